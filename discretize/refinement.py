@@ -1,0 +1,102 @@
+"""Doubling a grid until the numbers computed on it settle."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+from mdp import ConvergenceError
+
+T = TypeVar("T")
+
+
+class Estimate(NamedTuple):
+    """A number and how far it may be from the truth."""
+
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Trial(Generic[T]):
+    """What one grid gave.
+
+    `error` is the solver's bound on `value`. `figures` are further numbers to extrapolate, such as boundaries and
+    measures; one may be missing on some grids. `result` is whatever the caller wants back from the finest grid.
+    """
+
+    value: float
+    error: float
+    result: T
+    figures: Mapping[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Refined(Generic[T]):
+    """The limit of ever finer grids. `history` holds `(cells, value)` for each grid that was tried."""
+
+    value: float
+    errors: Mapping[str, float]
+    figures: Mapping[str, Estimate]
+    history: tuple[tuple[int, float], ...]
+    result: T
+
+    @property
+    def error(self) -> float:
+        return sum(self.errors.values())
+
+
+def extrapolate(values: Sequence[float]) -> Estimate:
+    """The limit of a second-order method from its values on grids that double.
+
+    Richardson's step removes the smooth part of the error. A kink between two nodes leaves a part that varies
+    erratically, so the error is taken from the last two changes, which are unlikely both to be small by chance.
+    """
+    if len(values) < 4:
+        return Estimate(values[-1], math.inf)
+    if not all(map(math.isfinite, values[-4:])):
+        return Estimate(values[-1], 0.0 if values[-1] == values[-2] else math.inf)
+    older, old, new = (fine + (fine - coarse) / 3 for coarse, fine in zip(values[-4:-1], values[-3:], strict=True))
+    return Estimate(new, 2 * max(abs(new - old), abs(old - older) / 4))
+
+
+def refine(
+    attempt: Callable[[int, T | None], Trial[T]],
+    tolerance: float = 1e-6,
+    *,
+    cells: int = 32,
+    max_cells: int = 2**20,
+    floor: float = 0.0,
+    figure_tolerance: float | None = None,
+) -> Refined[T]:
+    """Call `attempt(cells, previous_result)` on doubling grids until the value is within `tolerance`, relatively.
+
+    An error below `floor` is accepted too, for values near zero. Once the value has settled, up to three more grids
+    are spent on bringing the figures within `figure_tolerance`. A figure may be ill-conditioned, as the boundary of
+    a vanishing region is, so it never causes a failure: it comes back with the error that it has.
+    """
+    wanted = 10 * tolerance if figure_tolerance is None else figure_tolerance
+    history: list[tuple[int, float]] = []
+    series: dict[str, list[float]] = {}
+    result, spare = None, 3
+    while True:
+        trial = attempt(cells, result)
+        result = trial.result
+        history.append((cells, trial.value))
+        series = {name: [*series.get(name, []), figure] for name, figure in trial.figures.items()}
+        value, error = extrapolate([value for _, value in history])
+        figures = {name: extrapolate(values) for name, values in series.items()}
+        allowed, last = max(tolerance * abs(value), floor), 2 * cells > max_cells
+        if error + trial.error <= allowed:
+            if last or not spare or all(f.error <= wanted * abs(f.value) for f in figures.values()):
+                errors = {"solver": trial.error, "discretisation": error}
+                return Refined(value, errors, figures, tuple(history), result)
+            spare -= 1
+        elif last:
+            error += trial.error
+            raise ConvergenceError(
+                f"on the finest grid, of {cells:,} cells, the value is {value:.10g} ± {error:.2g}, short of the "
+                f"relative tolerance {tolerance:g}; ask for a larger tolerance",
+                (value - error, value + error),
+            )
+        cells *= 2

@@ -1,0 +1,146 @@
+"""A policy in the user's own terms: regions along an axis, a lottery, or a map over two axes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mdp.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Regions:
+    """One decision along one axis: `actions[i]` is taken between `boundaries[i - 1]` and `boundaries[i]`.
+
+    On a continuous axis a boundary belongs to the region below it. On a discrete one it is the first level of the
+    region above. `errors` says how far each boundary may be off. `advantage` holds, for each action and each of
+    `points`, how much worse it is than the best action there.
+    """
+
+    axis: str
+    actions: tuple[str, ...]
+    boundaries: tuple[float, ...] = ()
+    errors: tuple[float, ...] = ()
+    discrete: bool = False
+    points: Floats | None = field(default=None, repr=False, compare=False)
+    advantage: Mapping[str, Floats] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def structure(self) -> str:
+        return {1: "constant", 2: "control-limit"}.get(len(self.actions), "regions")
+
+    def region(self, points: ArrayLike) -> Ints:
+        """The number of the region that holds each point."""
+        return np.searchsorted(self.boundaries, np.asarray(points), side="right" if self.discrete else "left")
+
+    def where(self, action: str) -> str:
+        """Where `action` is taken, in words: "when work is in (98.96, 214.37] or above 261.40", "always", "never"."""
+        if action not in self.actions:
+            return "never"
+        if not self.boundaries:
+            return "always"
+        ends = [None, *self._numerals(), None]
+        spans = [self._span(ends[i], ends[i + 1]) for i, taken in enumerate(self.actions) if taken == action]
+        listed = spans[0] if len(spans) == 1 else f"{', '.join(spans[:-1])} or {spans[-1]}"
+        return f"when {self.axis} is {listed}"
+
+    def _numerals(self) -> list[str]:
+        """The boundaries to common decimals: five digits of the largest, and at least three of the smallest."""
+        if self.discrete:
+            return [f"{boundary:.12g}" for boundary in self.boundaries]
+        sizes = np.floor(np.log10([abs(boundary) for boundary in self.boundaries if boundary] or [1.0]))
+        if sizes.min() < -4 or sizes.max() > 9:
+            return [f"{boundary:.5g}" for boundary in self.boundaries]
+        return [f"{boundary:.{int(max(4 - sizes.max(), 2 - sizes.min(), 0))}f}" for boundary in self.boundaries]
+
+    def _span(self, low: str | None, high: str | None) -> str:
+        if low is None:
+            return f"below {high}" if self.discrete else f"at most {high}"
+        if high is None:
+            return f"{low} or above" if self.discrete else f"above {low}"
+        return f"in [{low}, {high})" if self.discrete else f"in ({low}, {high}]"
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "structure": self.structure,
+            "axis": self.axis,
+            "actions": list(self.actions),
+            "boundaries": list(self.boundaries),
+            "boundary_errors": list(self.errors or [0.0] * len(self.boundaries)),
+        }
+
+    def __str__(self) -> str:
+        return "; ".join(f"{action} {self.where(action)}" for action in dict.fromkeys(self.actions))
+
+
+@dataclass(frozen=True)
+class Lottery:
+    """One decision that draws `actions[i]` with chance `probabilities[i]`."""
+
+    actions: tuple[str, ...]
+    probabilities: tuple[float, ...]
+
+    @property
+    def structure(self) -> str:
+        return "randomised" if np.count_nonzero(self.probabilities) > 1 else "constant"
+
+    def to_json(self) -> dict[str, Any]:
+        return {"structure": self.structure, "actions": list(self.actions), "probabilities": list(self.probabilities)}
+
+    def __str__(self) -> str:
+        drawn = [(action, p) for action, p in zip(self.actions, self.probabilities, strict=True) if p]
+        if len(drawn) == 1:
+            return f"{drawn[0][0]} always"
+        return ", ".join(f"{action} with probability {p:.4f}" for action, p in drawn)
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """One decision over two axes: `actions[choice[i, j]]` is taken at `points[0][i]`, `points[1][j]`.
+
+    Where two actions are split by one switching curve, `curve[i]` is its place on the second axis at `points[0][i]`,
+    with `actions[0]` below it; it is infinite where the line holds one action only. `trend` is then "increasing",
+    "decreasing", "flat" or "not monotone", and `curve_error` says how far the curve may be off.
+    """
+
+    axes: tuple[str, str]
+    actions: tuple[str, ...]
+    points: tuple[Floats, Floats] = field(repr=False)
+    choice: Ints = field(repr=False)
+    curve: Floats | None = field(default=None, repr=False)
+    trend: str | None = None
+    curve_error: float = 0.0
+
+    @property
+    def monotone(self) -> bool:
+        return self.trend in ("increasing", "decreasing", "flat")
+
+    @property
+    def structure(self) -> str:
+        if len(self.actions) == 1:
+            return "constant"
+        return "regions" if self.curve is None else "control-limit"
+
+    def to_json(self) -> dict[str, Any]:
+        described: dict[str, Any] = {
+            "structure": self.structure,
+            "axes": list(self.axes),
+            "actions": list(self.actions),
+        }
+        if self.curve is not None:
+            crossed = np.isfinite(self.curve)
+            curve = np.column_stack([self.points[0][crossed], self.curve[crossed]]).tolist()
+            described |= {"curve": curve, "curve_error": self.curve_error, "monotone": self.monotone}
+        return described
+
+    def __str__(self) -> str:
+        if len(self.actions) == 1:
+            return f"{self.actions[0]} always"
+        if self.curve is None:
+            return f"{', '.join(self.actions)}, in regions of {self.axes[0]} and {self.axes[1]}"
+        return f"{self.actions[1]} when {self.axes[1]} is above a curve that is {self.trend} in {self.axes[0]}"
+
+
+Rule = Regions | Lottery | Plane
