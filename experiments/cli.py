@@ -1,0 +1,222 @@
+"""The `sojourn` command. Each subcommand imports what it needs when it runs, so that start-up stays short."""
+
+import json
+import os
+import sys
+import warnings
+from importlib import import_module
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from experiments.wording import printable
+from mdp import ConvergenceError, InputError
+
+_ELSEWHERE = {"fit": "experiments.fits", "study": "experiments.studies"}
+_MODEL_FILES = "For a model file"
+
+
+class _Commands(TyperGroup):
+    """Loads the subcommands that live in other modules only when they are asked for."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return [*super().list_commands(ctx), *_ELSEWHERE]
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in _ELSEWHERE:
+            return super().get_command(ctx, cmd_name)
+        single = typer.Typer(add_completion=False)
+        single.command(cmd_name)(import_module(_ELSEWHERE[cmd_name]).command)
+        return typer.main.get_command(single)
+
+
+app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec in TOML.", show_default=False)]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec; may be repeated.")
+]
+Method = Annotated[str, typer.Option(metavar="M", help="auto, vi, pi, mpi or lp.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same random numbers.")]
+Threads = Annotated[int | None, typer.Option(min=1, metavar="N", help="Use at most this many threads.")]
+
+
+def _for_models(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=_MODEL_FILES)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"sojourn {version('sojourn')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+    threads: Threads = None,
+) -> None:
+    """Optimal policies of semi-Markov decision processes, with their structure and their error."""
+    _limit_threads(threads)
+
+
+@app.command()
+def solve(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A spec (.toml) or a model (.csv, .xlsx, .drn, .tra).")],
+    settings: Settings = None,
+    method: Method = "auto",
+    as_json: Json = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV, plots and a report here.")] = None,
+    bootstrap: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Resample fitted data N times, for intervals.")
+    ] = None,
+    seed: Seed = 0,
+    threads: Threads = None,
+    criterion: Annotated[str | None, _for_models("average, discounted, finite or total.", "C")] = None,
+    discount: Annotated[float | None, _for_models("The discount factor per step.", "F")] = None,
+    discount_rate: Annotated[float | None, _for_models("The discount rate per time.", "R")] = None,
+    horizon: Annotated[int | None, _for_models("The number of steps, for a finite horizon.", "N")] = None,
+    until: Annotated[str | None, _for_models("The goal, for the total criterion.", "LABEL")] = None,
+    reward: Annotated[str | None, _for_models("A reward structure, a label, or time.", "NAME")] = None,
+    sense: Annotated[str | None, _for_models("Whether to minimise or maximise.", "min|max")] = None,
+) -> None:
+    """Find the optimal policy, its structure, its value and how far that may be off."""
+    _limit_threads(threads)
+    from experiments import running, specs
+
+    running.check_method(method)
+    options = {
+        "criterion": criterion,
+        "discount": discount,
+        "discount_rate": discount_rate,
+        "horizon": horizon,
+        "until": until,
+        "reward": reward,
+        "sense": sense,
+    }
+    given = {f"--{name.replace('_', '-')}": value for name, value in options.items() if value is not None}
+    if file.suffix.lower() in (".toml", ""):
+        if given:
+            raise InputError(f"{next(iter(given))} is for a model file; change a spec with --set KEY=VALUE")
+        source = specs.load(file, _overrides(settings))
+        answer = running.solve(source, method=method)
+        if bootstrap:
+            from experiments import fits
+
+            answer = fits.bootstrap(source, answer, bootstrap, seed, method)
+    else:
+        if settings or bootstrap:
+            raise InputError(f"{'--set' if settings else '--bootstrap'} is for a spec, whose name ends in .toml")
+        from experiments.systems.model import solve_file
+
+        source = None
+        answer = running.heeding(lambda: solve_file(file, method=method, **options))
+    for message in answer.warnings:
+        _say("warning", message)
+    if as_json:
+        _print_json(answer.to_json())
+    else:
+        from experiments import terminal
+
+        terminal.show(answer)
+
+
+@app.command()
+def simulate(
+    spec: Spec, settings: Settings = None, seed: Seed = 0, as_json: Json = False, threads: Threads = None
+) -> None:
+    """Check the computed value by running the physical system, event by event."""
+    _limit_threads(threads)
+    from experiments import layout, running, specs, terminal
+    from experiments.answer import plain
+
+    source = specs.load(spec, _overrides(settings))
+    answer = running.solve(source)
+    for message in answer.warnings:
+        _say("warning", message)
+    intervals = running.simulate(source, seed, answer=answer)
+    if as_json:
+        simulated = {
+            name: {key: getattr(interval, key) for key in ("estimate", "low", "high", "confidence")}
+            | {"agrees": layout.agrees(answer, name, interval)}
+            for name, interval in intervals.items()
+        }
+        _print_json(answer.to_json() | plain({"seed": seed, "simulated": simulated}))
+    else:
+        terminal.show_rule(answer)
+        terminal.show_block(layout.simulation_block(answer, intervals))
+
+
+@app.command()
+def new(system: Annotated[str | None, typer.Argument(metavar="SYSTEM", help="Leave out to list them.")] = None) -> None:
+    """Print a commented spec to start from."""
+    from experiments import systems
+
+    if system is not None:
+        print(systems.example(system), end="")
+        return
+    from experiments import layout, terminal
+
+    rows = [(name, systems.summary(name)) for name in systems.names()]
+    terminal.show_block(layout.Block("Systems, for `sojourn new SYSTEM > spec.toml`", (), rows))
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from experiments.specs import assignment, literal
+
+    return {key: literal(value) for key, value in (assignment(text, "--set") for text in settings or ())}
+
+
+def _limit_threads(threads: int | None) -> None:
+    if threads:
+        from experiments.threads import limit_threads
+
+        limit_threads(threads)
+
+
+def _print_json(data: Any) -> None:
+    print(json.dumps(data, indent=2, allow_nan=False))
+
+
+def _say(kind: str, message: object) -> None:
+    print(printable(f"{kind}: {message}"), file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. It exits with 2 for bad input, and with 1 for a failure to converge or to write."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            try:
+                app(arguments, prog_name="sojourn")
+            finally:
+                _flush()
+    except (InputError, ConvergenceError) as error:
+        _say("error", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except MemoryError:
+        _say("error", "out of memory; make the model smaller or the tolerance larger")
+        sys.exit(1)
+    except OSError as error:
+        if not isinstance(error, BrokenPipeError):
+            _say("error", f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
+        sys.exit(1)
+
+
+def _flush() -> None:
+    """Fail now if the output cannot be written, and not again when Python exits."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise

@@ -1,0 +1,108 @@
+"""An answer as headed tables of text, which the terminal, the report and a notebook each draw in their own way."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from experiments.answer import Answer, Table
+from experiments.wording import number, with_error
+
+if TYPE_CHECKING:
+    from policies import Interval
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows of text under a title. `omitted` counts the rows that were cut from the end."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    omitted: int = 0
+
+
+def sentences(answer: Answer) -> list[str]:
+    """The rule in words: the system's own, or else those of its decisions."""
+    words = answer.words or [f"{name}: {rule}" for name, rule in answer.policy.items()]
+    return [sentence if sentence.endswith((".", ":")) else f"{sentence}." for sentence in words]
+
+
+def headline(answer: Answer) -> str:
+    return f"{capital(answer.quantity)}: {with_error(answer.value, answer.error)}"
+
+
+def error_parts(answer: Answer) -> str:
+    return ", ".join(f"{source} {error:.2g}" for source, error in answer.errors.items() if error)
+
+
+def blocks(answer: Answer, most_rows: int) -> list[Block]:
+    """The alternatives, the measures and the tables, in that order."""
+    others = [
+        (other.description, with_error(other.value, other.error), _gap(answer, other.value, other.error))
+        for other in answer.alternatives
+    ]
+    measures = [(spaced(name), _measure(answer, name)) for name in answer.measures]
+    found = [Block("Compared with", ("", answer.quantity, "gap"), others), Block("Measures", (), measures)]
+    found += [table_block(table, most_rows) for table in answer.tables.values()]
+    return [block for block in found if block.rows]
+
+
+def table_block(table: Table, most_rows: int) -> Block:
+    length = len(next(iter(table.columns.values()), ()))
+    rows = itertools.islice(zip(*table.columns.values(), strict=True), most_rows)
+    cells = [[number(cell) for cell in row] for row in rows]
+    return Block(capital(table.title), list(table.columns), cells, length - len(cells))
+
+
+def computed(answer: Answer, name: str) -> tuple[float, float]:
+    """The figure that a simulated one checks, and its error; NaN if there is none."""
+    if name == "value":
+        return answer.value, answer.error
+    return answer.measures.get(name, math.nan), answer.measure_errors.get(name, 0.0)
+
+
+def agrees(answer: Answer, name: str, interval: "Interval") -> bool | None:
+    """Whether the interval meets the computed figure, give or take its error. None if either is lacking."""
+    value, error = computed(answer, name)
+    if not math.isfinite(value) or math.isnan(interval.low + interval.high):
+        return None
+    slack = error + 1e-12 * abs(value)
+    return bool(interval.low - slack <= value <= interval.high + slack)
+
+
+def simulation_block(answer: Answer, intervals: Mapping[str, "Interval"]) -> Block:
+    rows = [
+        (
+            answer.quantity if name == "value" else spaced(name),
+            number(computed(answer, name)[0], 7) if name == "value" or name in answer.measures else "",
+            with_error(interval.estimate, max(interval.high - interval.estimate, interval.estimate - interval.low)),
+            {True: "inside", False: "OUTSIDE", None: ""}[agrees(answer, name, interval)],
+        )
+        for name, interval in intervals.items()
+    ]
+    confidence = next(iter(intervals.values())).confidence
+    return Block("Checked by simulation", ("", "computed", f"simulated, {100 * confidence:g}% interval", ""), rows)
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def spaced(name: str) -> str:
+    return name.replace("_", " ") if name.isidentifier() else name
+
+
+def _measure(answer: Answer, name: str) -> str:
+    value, error = answer.measures[name], answer.measure_errors.get(name, 0.0)
+    return with_error(value, error) if error > 1e-9 * abs(value) else number(value, 8)
+
+
+def _gap(answer: Answer, value: float, error: float) -> str:
+    gap = value - answer.value
+    if not math.isfinite(gap):
+        return ""
+    if abs(gap) <= error + answer.error + 1e-12 * abs(value):
+        return "none, within the error"
+    return f"{gap:+.4g} ({100 * gap / abs(answer.value):+.3g}%)" if answer.value else f"{gap:+.4g}"

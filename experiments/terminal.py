@@ -1,0 +1,57 @@
+"""Printing for people. Everything goes out as plain text, never as rich's markup."""
+
+import shutil
+import sys
+
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from experiments import layout
+from experiments.answer import Answer
+from experiments.wording import printable
+
+MOST_ROWS = 25
+
+
+def show(answer: Answer) -> None:
+    """The rule, the value with its error, and then the details."""
+    show_rule(answer)
+    line(layout.headline(answer), "bold")
+    if parts := layout.error_parts(answer):
+        line(f"  error from: {parts}", "dim")
+    for block in layout.blocks(answer, MOST_ROWS):
+        line("")
+        show_block(block)
+
+
+def show_rule(answer: Answer) -> None:
+    for sentence in layout.sentences(answer):
+        line(layout.capital(sentence), "bold")
+    if layout.sentences(answer):
+        line("")
+
+
+def show_block(block: layout.Block) -> None:
+    table = Table(box=None, show_header=bool(block.header), header_style="dim", pad_edge=False)
+    for name in block.header or [""] * len(block.rows[0]):
+        table.add_column(Text(printable(name)), overflow="fold")
+    for row in block.rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    line(block.title, "bold")
+    console = _console()
+    with console.capture() as drawn:
+        console.print(Padding(table, (0, 0, 0, 2), expand=False))
+    print("\n".join(row.rstrip() for row in drawn.get().splitlines()))
+    if block.omitted:
+        line(f"  and {block.omitted:,} more rows; --out DIR writes them all", "dim")
+
+
+def line(text: str, style: str = "") -> None:
+    _console().print(Text(printable(text), style), soft_wrap=True)
+
+
+def _console() -> Console:
+    # A file or a pipe has no width, so nothing is folded there.
+    return Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 200)
