@@ -1,0 +1,81 @@
+"""Compiling kernels, and sharing their work between threads.
+
+Kernels release the interpreter's lock and take a range of rows, so plain threads run them side by side. Unlike numba's
+own parallel loops, that compiles quickly, survives a fork, and may be called from several threads at once.
+"""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from mdp.errors import InputError
+
+_WORK_PER_THREAD = 150_000  # entries; below this, waking a thread costs more than it saves
+_threads: ContextVar[int] = ContextVar("threads", default=numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` on first use, and keep the result on disk if there is anywhere to write it."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)
+
+
+def csr(matrix: Any) -> tuple[Any, Any, Any]:
+    """The arrays of a CSR matrix as kernels take them: unsigned, which spares a test for negative indices."""
+    return unsigned(matrix.indptr), unsigned(matrix.indices), constant(matrix.data)
+
+
+def unsigned(indices: Any) -> Any:
+    """Indices as a read-only array of 32 unsigned bits."""
+    return constant(indices.view(np.uint32) if indices.itemsize == 4 else indices.astype(np.uint32))
+
+
+def constant(array: Any) -> Any:
+    """A contiguous read-only view. Numba compiles once for each mix of read-only and writable arguments."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+@contextmanager
+def using_threads(count: int | None) -> Iterator[None]:
+    """Run kernels on at most `count` threads within the block. `None` leaves the number as it is."""
+    if count is not None and not (isinstance(count, int | np.integer) and count >= 1):
+        raise InputError(f"threads is {count!r}; give a whole number, 1 or more")
+    token = _threads.set(thread_count() if count is None else int(count))
+    try:
+        yield
+    finally:
+        _threads.reset(token)
+
+
+def thread_count() -> int:
+    """The number of threads that kernels may use."""
+    return _threads.get()
+
+
+def in_parallel(function: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
+    """Call `function(start, stop, *arguments)` on ranges that cover `rows`, and list what the calls return."""
+    threads = min(_threads.get(), work // _WORK_PER_THREAD)
+    if threads <= 1:
+        return [function(0, rows, *arguments)]
+    cuts = [rows * part // threads for part in range(threads + 1)]
+    pool = _pool(os.getpid())
+    others = [pool.submit(function, cuts[part], cuts[part + 1], *arguments) for part in range(1, threads)]
+    return [function(0, cuts[1], *arguments), *(other.result() for other in others)]
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since a forked child inherits none of its parent's threads."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="sojourn")

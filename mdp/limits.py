@@ -1,0 +1,38 @@
+"""How large a model may be, checked before anything is allocated."""
+
+from pathlib import Path
+
+from mdp.errors import InputError
+
+MAX_SIZE = 2**31 - 1  # states, pairs and non-zeros alike: the kernels index with 32 bits
+_ALWAYS_FITS = 2**25
+_CONTROL_GROUP = Path("/sys/fs/cgroup")
+
+
+def require_size(count: int, what: str) -> None:
+    """Refuse a count of states, pairs or non-zeros that cannot be indexed."""
+    if count > MAX_SIZE:
+        raise InputError(f"the model has {count:,} {what}, above the limit of {MAX_SIZE:,}; make it smaller")
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse `what` if its `size`, in bytes, is more than this process can still have."""
+    if size > _ALWAYS_FITS and size > (free := free_memory()):
+        raise InputError(f"{what} needs {size / 1e9:,.2f} GB of memory and {free / 1e9:,.2f} GB is free; {remedy}")
+
+
+def free_memory() -> float:
+    """Bytes left under the tightest of the machine's, the container's and the process's limits."""
+    import psutil
+
+    process = psutil.Process()
+    used = process.memory_info()
+    room = [float(psutil.virtual_memory().available)]
+    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        room.append(cap - used.vms)
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        try:
+            room.append(int((_CONTROL_GROUP / name).read_text()) - used.rss)
+        except (OSError, ValueError):
+            continue
+    return max(min(room), 0.0)

@@ -1,0 +1,274 @@
+"""The finite semi-Markov decision process: one row for each state-action pair."""
+
+import json
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdp.arrays import Bools, Floats, Ints
+from mdp.errors import InputError
+from mdp.limits import require_memory
+from mdp.sparse import as_csr, checked_copy, freeze, repeated_rows, selection, take
+from mdp.transitions import Reset, Transitions
+
+ROW_SUM_TOLERANCE = 1e-9
+_SINGLE_PRECISION_TOLERANCE = 1e-6
+
+
+class _ReadOnly(dict):
+    """A mapping that refuses changes and, unlike `MappingProxyType`, can be sent to another process."""
+
+    def _refuse(self, *arguments: Any, **keywords: Any) -> Any:
+        raise TypeError("a model cannot be changed; build another")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),)
+
+
+class _Numbers(Sequence):
+    """Each pair's number within its state, worked out when asked for."""
+
+    def __init__(self, first_pair: Ints) -> None:
+        self._first_pair = first_pair
+
+    def __len__(self) -> int:
+        return int(self._first_pair[-1])
+
+    def __getitem__(self, index: Any) -> Any:
+        pair = range(len(self))[index]
+        if isinstance(pair, range):
+            return [self[each] for each in pair]
+        return pair - int(self._first_pair[self._first_pair.searchsorted(np.int32(pair), "right") - 1])
+
+    def __iter__(self) -> Any:
+        return (number for count in np.diff(self._first_pair).tolist() for number in range(count))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """An immutable finite SMDP. Build one with `Model.from_pairs`, `from_functions`, `from_rates` or `from_arrays`.
+
+    The pairs of state `s` are `first_pair[s]:first_pair[s + 1]`. `cost`, `time` and each of the `measures` hold the
+    expected amount for one step of each pair; when `maximise` is set, `cost` is minus the reward. `cost_rate` is the
+    part of the cost that accrues during the sojourn, per unit time, and `exponential` says whether sojourns are
+    exponential or constant. Those two matter only when discounting by rate and for transient measures.
+    """
+
+    first_pair: Ints
+    transitions: Transitions
+    cost: Floats
+    time: Floats
+    state_labels: Sequence[Hashable]
+    action_labels: Sequence[Hashable]
+    measures: Mapping[str, Floats] = field(default_factory=_ReadOnly)
+    labels: Mapping[str, Bools] = field(default_factory=_ReadOnly)
+    initial: int = 0
+    maximise: bool = False
+    exponential: bool = False
+    cost_rate: Floats | None = None
+
+    @property
+    def n_states(self) -> int:
+        return len(self.first_pair) - 1
+
+    @property
+    def n_pairs(self) -> int:
+        return len(self.cost)
+
+    @cached_property
+    def states(self) -> Ints:
+        """The state of each pair."""
+        return _frozen(owners(self.first_pair))
+
+    def __repr__(self) -> str:
+        aim = "maximising reward" if self.maximise else "minimising cost"
+        return f"<Model: {self.n_states:,} states, {self.n_pairs:,} state-action pairs, {aim}>"
+
+    def place(self, pair: int) -> str:
+        """A pair in the user's labels, for messages: `state "pump", action "run"`."""
+        state = int(np.searchsorted(self.first_pair, pair, "right")) - 1
+        return f"state {quote(self.state_labels[state])}, action {quote(self.action_labels[pair])}"
+
+    @classmethod
+    def from_pairs(
+        cls,
+        states: Any,
+        transitions: Any,
+        cost: Any = None,
+        time: Any = None,
+        *,
+        reward: Any = None,
+        measures: Mapping[str, Any] | None = None,
+        state_labels: Sequence[Hashable] | None = None,
+        action_labels: Sequence[Hashable] | None = None,
+        labels: Mapping[str, Any] | None = None,
+        initial: int = 0,
+        exponential: bool = False,
+        cost_rate: Any = None,
+    ) -> "Model":
+        """Check and copy a model given as one row for each state-action pair, in any order.
+
+        `states` holds each pair's state, and `transitions` its probabilities: dense, sparse or a `Transitions`. Give
+        `cost` to minimise or `reward` to maximise; `cost_rate` has the same sign as whichever is given. `time` is 1 by
+        default and may be zero. `labels` names sets of states, as masks. Arrays that are already read-only and own
+        their memory are kept without a copy.
+
+        >>> Model.from_pairs([0, 0, 1], [[0.9, 0.1], [1, 0], [1, 0]], cost=[0, 1, 5])
+        <Model: 2 states, 3 state-action pairs, minimising cost>
+        """
+        if (cost is None) == (reward is None):
+            raise InputError("give either cost, to minimise, or reward, to maximise")
+        single = getattr(transitions, "dtype", None) == np.float32
+        given = transitions if isinstance(transitions, Transitions) else Transitions(transitions)
+        what = f"a model of {given.n_pairs:,} pairs and {given.rows.nnz:,} non-zeros"
+        require_memory(12 * given.rows.nnz + 32 * given.n_pairs, what, "use fewer states or actions")
+        state_labels = _labels(state_labels, given.n_states, "state", None) or range(given.n_states)
+        first_pair, order = _group(states, given, state_labels)
+        action_labels = _labels(action_labels, given.n_pairs, "action", order) or _Numbers(first_pair)
+        if not isinstance(initial, int | np.integer) or not 0 <= initial < given.n_states:
+            raise InputError(f"the initial state is {initial!r}; give a number from 0 to {given.n_states - 1}")
+        # Enough of a model to name a pair in a message.
+        draft = cls(first_pair, given, np.empty(0), np.empty(0), state_labels, action_labels)
+
+        def column(amounts: Any, name: str, negate: bool = False) -> Floats:
+            checked = _per_pair(draft, amounts, name, order)
+            return _frozen(0.0 - checked) if negate else checked
+
+        maximise = reward is not None
+        time = column(1.0 if time is None else time, "time")
+        if time.min() < 0:
+            raise InputError(f"{draft.place(int(time.argmin()))}: time is {time.min():g}; it must be zero or more")
+        tolerance = _SINGLE_PRECISION_TOLERANCE if single else ROW_SUM_TOLERANCE
+        return replace(
+            draft,
+            cost=column(reward, "reward", True) if maximise else column(cost, "cost"),
+            time=time,
+            transitions=_stochastic(draft, given if order is None else given.take(order), tolerance),
+            measures=_ReadOnly(
+                {name: column(each, f"measure {quote(name)}") for name, each in (measures or {}).items()}
+            ),
+            labels=_ReadOnly({name: _mask(mask, name, given.n_states) for name, mask in (labels or {}).items()}),
+            initial=int(initial),
+            maximise=maximise,
+            exponential=bool(exponential),
+            cost_rate=None if cost_rate is None else column(cost_rate, "cost rate", maximise),
+        )
+
+
+def owners(first_pair: Ints) -> Ints:
+    """The state of each pair."""
+    return np.repeat(np.arange(len(first_pair) - 1, dtype=np.int32), np.diff(first_pair))
+
+
+def quote(label: Hashable) -> str:
+    """A label as messages show it: text in double quotes, anything else as it prints."""
+    return json.dumps(label, ensure_ascii=False) if isinstance(label, str) else str(label)
+
+
+def _frozen(array: Any) -> Any:
+    array.flags.writeable = False
+    return array
+
+
+def _labels(labels: Any, count: int, kind: str, order: Ints | None) -> Sequence[Hashable] | None:
+    if labels is None:
+        return None
+    if len(labels) != count:
+        raise InputError(f"there are {len(labels)} {kind} labels; give {count}")
+    if isinstance(labels, np.ndarray):
+        labels = labels.tolist()
+    if order is not None:
+        return tuple(labels[pair] for pair in order.tolist())
+    # A sequence that is not a list may work its labels out on demand, and listing them would defeat that.
+    if isinstance(labels, Sequence) and not isinstance(labels, list | tuple):
+        return labels
+    if kind == "state" and len(set(labels)) < count:
+        seen: dict[Hashable, int] = {}
+        twice = next(label for number, label in enumerate(labels) if seen.setdefault(label, number) != number)
+        raise InputError(f"two states have the label {quote(twice)}; give each its own")
+    return tuple(labels)
+
+
+def _group(states: Any, transitions: Transitions, labels: Sequence[Hashable]) -> tuple[Ints, Ints | None]:
+    """Each state's first pair, and the order that sorts the pairs by state unless they are sorted already."""
+    states, count = np.asarray(states), transitions.n_states
+    if states.shape != (transitions.n_pairs,) or not states.size:
+        raise InputError(f"states has shape {states.shape}; give one for each of {transitions.n_pairs} transition rows")
+    if states.dtype.kind == "f" and np.all((states == np.floor(states)) & np.isfinite(states)):
+        states = states.astype(np.int64)
+    if states.dtype.kind not in "iu":
+        raise InputError("states must hold whole numbers, counted from 0; give names as state_labels")
+    order = np.argsort(states, kind="stable") if (states[1:] < states[:-1]).any() else None
+    states = states if order is None else states[order]
+    if states[0] < 0 or states[-1] >= count:
+        stray = states[0] if states[0] < 0 else states[-1]
+        raise InputError(f"a pair has state {stray}, but the transitions' columns are states 0 to {count - 1}")
+    starts = np.flatnonzero(states[1:] != states[:-1]) + 1
+    if len(starts) + 1 < count:
+        present = np.concatenate([states[:1], states[starts], [count]])
+        idle = int(np.argmax(present != np.arange(len(present))))
+        raise InputError(f"state {quote(labels[idle])} has no action; give it one, if only to stay where it is")
+    return _frozen(np.concatenate([[0], starts, [len(states)]], dtype=np.int32)), order
+
+
+def _per_pair(model: Model, amounts: Any, name: str, order: Ints | None) -> Floats:
+    count = model.transitions.n_pairs
+    try:
+        if np.iscomplexobj(amounts):
+            raise TypeError("some are complex")
+        array = np.asarray(amounts, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}") from None
+    if array.shape not in ((), (count,)):
+        raise InputError(f"{name} has shape {array.shape}; give one number, or one for each of {count} pairs")
+    if array.ndim and order is not None:
+        array = array[order]
+    elif array.flags.writeable or not array.flags.owndata:
+        array = array.copy()
+    if not np.isfinite(array).all():
+        pair = int(np.argmin(np.isfinite(array)))
+        remedy = "leave out an action that is not allowed" if np.isinf(array.flat[pair]) else "give a number"
+        raise InputError(f"{model.place(pair)}: {name} is {array.flat[pair]}; {remedy}")
+    return _frozen(array) if array.ndim else np.broadcast_to(array, count)
+
+
+def _mask(mask: Any, name: str, count: int) -> Bools:
+    array = np.array(mask)
+    if array.shape != (count,) or array.dtype != bool:
+        raise InputError(f"label {quote(name)} must hold True or False for each of {count} states")
+    return _frozen(array)
+
+
+def _stochastic(model: Model, given: Transitions, tolerance: float) -> Transitions:
+    """A private copy whose rows sum to one, in which rows that repeat are stored once."""
+    shared = None if given.stages else repeated_rows(given.rows)
+    rows, sums = checked_copy(given.rows if shared is None else take(given.rows, shared[0]))
+    if given.stages and not np.isnan(sums).any():
+        sums = Transitions(rows, given.stages).expect(np.ones(given.n_states))
+    deviation = max(sums.max() - 1, 1 - sums.min())
+    if not deviation <= tolerance:
+        row = int(np.argmin(abs(sums - 1) <= tolerance))
+        pair = row if shared is None else int(shared[0][row])
+        raise InputError(f"{model.place(pair)}: {_fault(model, take(given.rows, np.array([pair])), sums[row])}")
+    if deviation > 8 * np.finfo(float).eps:
+        rows.data /= np.repeat(sums, np.diff(rows.indptr))
+    if shared is None:
+        return Transitions(freeze(rows), given.stages)
+    choice = selection(given.n_states + shared[1], given.n_states + len(sums))
+    return Transitions(freeze(as_csr(choice, "the transitions")), [Reset(rows)])
+
+
+def _fault(model: Model, row: sp.csr_array, total: float) -> str:
+    for column, probability in zip(row.indices, row.data, strict=True):
+        if not 0 <= column < row.shape[1]:
+            return f"the next state {column} does not exist"
+        if not 0 <= probability < np.inf:
+            target = f"state {quote(model.state_labels[column])}" if column < model.n_states else f"column {column}"
+            return f"the probability of going to {target} is {probability:g}; it must be between 0 and 1"
+    return f"probabilities sum to {total:.12g}, not 1"

@@ -1,0 +1,44 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mdp.arrays import Floats
+from mdp.criteria import Average, Criterion
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """A policy and its value in each state, as rewards if the model has rewards and otherwise as costs.
+
+    Under `Average`, `gain` is the long-run amount per unit time and `values` is the bias, which is fixed only up to a
+    constant for each recurrent class. Under the other criteria `values` is the expected total and `gain` is zero.
+    `policy` is each state's action, counted within the state; under `FiniteHorizon` it has a row for each step, the
+    first decision first. `bounds` is `(lower, upper)` on the gain or the values, and holds for both the optimum and
+    the policy.
+    """
+
+    gain: Floats
+    values: Floats
+    policy: Any
+    bounds: tuple[Floats, Floats]
+    criterion: Criterion
+    method: str
+    iterations: int
+
+    def __post_init__(self) -> None:
+        for array in (self.gain, self.values, self.policy, *self.bounds):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+
+    def __repr__(self) -> str:
+        name, figures = ("gain", self.gain) if isinstance(self.criterion, Average) else ("values", self.values)
+        low, high = f"{figures.min():.10g}", f"{figures.max():.10g}"
+        finite = np.isfinite(figures)
+        gap = np.max(self.bounds[1][finite] - self.bounds[0][finite], initial=0.0)
+        return (
+            f"<Solution: {name} {low if low == high else f'{low} to {high}'}, within {gap:.1g}; "
+            f"{len(figures):,} states, {self.iterations:,} iterations of {self.method}>"
+        )

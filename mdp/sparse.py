@@ -1,0 +1,192 @@
+"""Sparse rows: checking, copying, multiplying, and finding those that repeat."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numba import uint32, uint64
+
+from mdp.arrays import Floats, Ints
+from mdp.compiled import constant, csr, in_parallel, kernel, unsigned
+from mdp.errors import InputError
+from mdp.limits import require_size
+
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def as_csr(matrix: Any, name: str) -> sp.csr_array:
+    """`matrix` as CSR with 32-bit indices and float entries. It shares the caller's memory where it can."""
+    try:
+        if not sp.issparse(matrix):
+            matrix = np.asarray(matrix)
+        if matrix.ndim != 2 or matrix.dtype.kind == "c":
+            raise ValueError(f"it has shape {matrix.shape} and type {matrix.dtype}")
+        require_size(max(matrix.shape), "rows or columns")
+        if not (isinstance(matrix, sp.csr_array) and matrix.dtype == np.float64):
+            matrix = sp.csr_array(matrix if sp.issparse(matrix) else matrix.astype(float, copy=False), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a matrix of real numbers, dense or sparse: {error}") from None
+    require_size(matrix.nnz, "non-zero probabilities")
+    if matrix.indices.itemsize == matrix.indptr.itemsize == 4:
+        return matrix
+    return assemble(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, matrix.shape[1])
+
+
+def assemble(indptr: Ints, indices: Ints, data: Floats, columns: int) -> sp.csr_array:
+    """A CSR matrix on these very arrays, whose indices have 32 bits."""
+    return sp.csr_array((data, indices.view(np.int32), indptr.view(np.int32)), shape=(len(indptr) - 1, columns))
+
+
+def freeze(matrix: sp.csr_array) -> sp.csr_array:
+    """Make read-only, and return, a matrix that nobody else holds."""
+    matrix.sum_duplicates()
+    for array in (matrix.data, matrix.indices, matrix.indptr):
+        array.flags.writeable = False
+    return matrix
+
+
+def selection(columns: Ints, width: int) -> sp.csr_array:
+    """The matrix whose row `i` has a single one, in `columns[i]`."""
+    count = len(columns)
+    return assemble(np.arange(count + 1, dtype=np.int32), columns.astype(np.int32), np.ones(count), width)
+
+
+def widen(matrix: sp.csr_array, width: int) -> sp.csr_array:
+    """`matrix` with empty columns added on the right."""
+    return assemble(matrix.indptr, matrix.indices, matrix.data, width)
+
+
+def multiply(matrix: sp.csr_array, vector: Floats, out: Floats | None = None) -> Floats:
+    """`matrix @ vector`, on threads. The vector may be longer than the matrix is wide."""
+    out = np.empty(matrix.shape[0]) if out is None else out
+    in_parallel(_multiply, len(out), len(matrix.data), *csr(matrix), constant(vector), out)
+    return out
+
+
+def take(matrix: sp.csr_array, rows: Ints) -> sp.csr_array:
+    """A copy of the given rows, on threads."""
+    starts, indices, data = csr(matrix)
+    rows, indptr = unsigned(rows), np.empty(len(rows) + 1, np.uint32)
+    require_size(count := _count_entries(starts, rows, indptr), "non-zero probabilities")
+    taken = np.empty(count, np.uint32), np.empty(count)
+    in_parallel(_take, len(rows), count, starts, indices, data, rows, indptr, *taken)
+    return assemble(indptr, *taken, matrix.shape[1])
+
+
+def checked_copy(matrix: sp.csr_array) -> tuple[sp.csr_array, Floats]:
+    """A canonical copy without stored zeros, and its row sums: NaN for a row with a negative or misplaced entry."""
+    indptr, indices, data = csr(matrix)
+    copies, sums = (np.empty(len(indices), np.uint32), np.empty(len(data))), np.empty(matrix.shape[0])
+    tidy = in_parallel(_copy, len(sums), len(data), indptr, indices, data, matrix.shape[1], *copies, sums)
+    copy = assemble(indptr.copy(), *copies, matrix.shape[1])
+    copy.has_canonical_format = all(tidy)
+    if not all(tidy) and not np.isnan(sums).any():
+        copy.has_sorted_indices = False
+        copy.sum_duplicates()
+        copy.eliminate_zeros()
+    return copy, sums
+
+
+def repeated_rows(matrix: sp.csr_array) -> tuple[Ints, Ints] | None:
+    """The distinct rows, and which of them each row equals. `None` unless sharing them would halve the work."""
+    count = matrix.shape[0]
+    if matrix.nnz < max(50_000, 6 * count):
+        return None
+    arrays = csr(matrix)
+    bits = (*arrays[:2], arrays[2].view(np.uint64))
+    # Among k rows drawn from a matrix in which half are repeats, some k^2 / (2 count) pairs are equal.
+    sample = np.unique(np.random.default_rng(0).integers(count, size=int(8 * count**0.5)))
+    if len(np.unique(_first_alike(*bits, unsigned(sample)))) > len(sample) - 4:
+        return None
+    first = _first_alike(*bits, unsigned(np.arange(count, dtype=np.int32)))
+    in_parallel(_confirm, count, matrix.nnz, *bits, first)
+    distinct = np.flatnonzero(first == np.arange(count, dtype=np.uint32))
+    if 2 * (np.diff(matrix.indptr)[distinct].sum() + count) > matrix.nnz:
+        return None
+    number = np.empty(count, np.int32)
+    number[distinct] = np.arange(len(distinct))
+    return distinct, number[first]
+
+
+@kernel
+def _multiply(start: int, stop: int, indptr: Ints, indices: Ints, data: Floats, vector: Floats, out: Floats) -> None:
+    for row in range(uint64(start), uint64(stop)):
+        total = 0.0
+        for entry in range(indptr[row], indptr[row + uint64(1)]):
+            total += data[entry] * vector[indices[entry]]
+        out[row] = total
+
+
+@kernel
+def _count_entries(starts: Ints, rows: Ints, indptr: Ints) -> int:
+    total = indptr[0] = 0
+    for place, row in enumerate(rows):
+        total += np.int64(starts[row + 1] - starts[row])
+        indptr[place + 1] = total
+    return total
+
+
+@kernel
+def _take(
+    start: int, stop: int, starts: Ints, indices: Ints, data: Floats, rows: Ints, indptr: Ints, to: Ints, out: Floats
+) -> None:
+    place = uint64(indptr[start])
+    for row in rows[start:stop]:
+        for entry in range(starts[row], starts[row + uint32(1)]):
+            to[place], out[place] = indices[entry], data[entry]
+            place += uint64(1)
+
+
+@kernel
+def _copy(
+    start: int, stop: int, indptr: Ints, indices: Ints, data: Floats, width: int, to: Ints, out: Floats, sums: Floats
+) -> bool:
+    tidy = True
+    for row in range(uint64(start), uint64(stop)):
+        total, previous, valid = 0.0, -1, True
+        for entry in range(indptr[row], indptr[row + uint64(1)]):
+            column, value = np.int64(indices[entry]), data[entry]
+            to[entry], out[entry] = column, value
+            valid &= (value >= 0) & (column < width)
+            tidy &= (column > previous) & (value != 0)
+            total, previous = total + value, column
+        sums[row] = total if valid else np.nan
+    return tidy
+
+
+@kernel
+def _first_alike(indptr: Ints, indices: Ints, bits: Ints, rows: Ints) -> Ints:
+    """For each of `rows`, the first with the same fingerprint, which is taken from a few of its entries."""
+    mask = 1
+    while mask < 2 * len(rows):
+        mask = 2 * mask + 1
+    marks, owners = np.zeros(mask + 1, np.uint64), np.empty(mask + 1, np.uint32)
+    first = np.empty(len(rows), np.uint32)
+    for place, row in enumerate(rows):
+        begin, length = np.int64(indptr[row]), np.int64(indptr[row + 1] - indptr[row])
+        mark = uint64(length)
+        for entry in (begin, begin + length // 2, begin + length - 1):
+            if length:
+                mark = ((mark ^ (mark >> uint64(29))) * _MIXER + uint64(indices[entry])) * _MIXER + bits[entry]
+        mark = (mark ^ (mark >> uint64(29))) * _MIXER | uint64(1)
+        slot = np.int64(mark >> uint64(32)) & mask
+        while marks[slot] != 0 and marks[slot] != mark:
+            slot = (slot + 1) & mask
+        if marks[slot] == 0:
+            marks[slot], owners[slot] = mark, row
+        first[place] = owners[slot]
+    return first
+
+
+@kernel
+def _confirm(start: int, stop: int, indptr: Ints, indices: Ints, bits: Ints, first: Ints) -> None:
+    """Let a row stand for itself unless it equals, bit for bit, the one that its fingerprint matched."""
+    for row in range(start, stop):
+        mine, other = uint64(indptr[row]), uint64(indptr[first[row]])
+        length = uint64(indptr[row + 1]) - mine
+        differs = length ^ (uint64(indptr[first[row] + 1]) - other)
+        if not differs:
+            for step in range(length):
+                differs |= (bits[mine + step] ^ bits[other + step]) | (indices[mine + step] ^ indices[other + step])
+        if differs:
+            first[row] = row
