@@ -29,10 +29,10 @@ _HOMES = {
     "during": "embedding",
     "GammaProcess": "gamma_process",
     "System": "system",
-    "Action": "system",
-    "Move": "system",
-    "Reset": "system",
-    "Run": "system",
+    "Action": "actions",
+    "Move": "actions",
+    "Reset": "actions",
+    "Run": "actions",
 }
 
 

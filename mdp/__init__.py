@@ -24,6 +24,7 @@ _HOMES = {
     "Component": "components",
     "ComponentModel": "components",
     "from_functions": "builders",
+    "Instant": "builders",
     "from_rates": "builders",
     "from_arrays": "builders",
     "solve_constrained": "constraints",
