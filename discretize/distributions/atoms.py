@@ -1,0 +1,110 @@
+"""Distributions on finitely many values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from discretize.distributions.base import Distribution, Function
+from discretize.distributions.checks import number, numbers, shares
+from mdp.arrays import Floats, Ints
+from mdp.errors import InputError
+
+_ROUNDING = 1e-14  # of a running sum of probabilities, which must not move a quantile to the next value
+
+
+@dataclass(frozen=True, eq=False)
+class Discrete(Distribution):
+    """Distinct `values` in order, each with a positive probability."""
+
+    values: Floats
+    probabilities: Floats
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> "Discrete":
+        """From values in any order, maybe repeated, and weights of any sum."""
+        distinct, index = np.unique(values[weights > 0], return_inverse=True)
+        probabilities = np.bincount(index, weights[weights > 0])
+        probabilities /= probabilities.sum()
+        distinct.flags.writeable = probabilities.flags.writeable = False
+        return cls(distinct, probabilities)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return float(self.values[0]), float(self.values[-1])
+
+    @property
+    def atoms(self) -> tuple[Floats, Floats]:
+        return self.values, self.probabilities
+
+    @property
+    def continuous(self) -> tuple[float, None]:
+        return 0.0, None
+
+    def moment(self, order: float) -> float:
+        return float(self.probabilities @ self.values**order)
+
+    def weighted(self, function: Function) -> tuple[float, Distribution]:
+        weights = self.probabilities * function(self.values)
+        total = float(weights.sum())
+        return total, Discrete.of(self.values, weights) if 0 < total < np.inf else self
+
+    @cached_property
+    def _up_to(self) -> Floats:
+        return np.cumsum(self.probabilities)
+
+    @cached_property
+    def _beyond(self) -> Floats:
+        return sums_from(self.probabilities)[1:]
+
+    def _last(self, x: Floats) -> Ints:
+        return np.searchsorted(self.values, x, side="right") - 1
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._up_to[self._last(x)]
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._beyond[self._last(x)]
+
+    def _limited_mean(self, x: Floats) -> Floats:
+        last = self._last(x)
+        return np.cumsum(self.probabilities * self.values)[last] + x * self._beyond[last]
+
+    def _excess_mean(self, x: Floats) -> Floats:
+        last = self._last(x)
+        from_next = sums_from(self._beyond[:-1] * np.diff(self.values))[last + 1]
+        return from_next + (self.values[last + 1] - x) * self._beyond[last]
+
+    def _quantile(self, p: Floats) -> Floats:
+        return self.values[np.searchsorted(self._up_to[:-1], p * (1 - _ROUNDING))]
+
+    def _isf(self, p: Floats) -> Floats:
+        return self.values[np.searchsorted(-self._beyond, -p * (1 + _ROUNDING))]
+
+
+def sums_from(terms: Floats) -> Floats:
+    """The sum from each term on, and then zero. Adding from the far end keeps a small tail accurate."""
+    return np.append(np.cumsum(terms[::-1])[::-1], 0.0)
+
+
+def constant(value: float) -> Distribution:
+    """Always `value`."""
+    return Discrete.of(np.array([number("value", value, zero=True)]), np.ones(1))
+
+
+def discrete(values: ArrayLike, probabilities: ArrayLike) -> Distribution:
+    """Each of `values` with its probability."""
+    points = numbers("values", values, zero=True)
+    return Discrete.of(points, shares("probabilities", probabilities, len(points), "values"))
+
+
+def empirical(values: ArrayLike, counts: ArrayLike | None = None) -> Distribution:
+    """Each observed value with equal probability, or in proportion to its count."""
+    points = numbers("values", values, zero=True)
+    weights = np.ones(len(points)) if counts is None else numbers("counts", counts, zero=True)
+    if len(weights) != len(points):
+        raise InputError(f"there are {len(points)} values but {len(weights)} counts; give one for each")
+    if not weights.any():
+        raise InputError("an empirical distribution needs at least one value")
+    return Discrete.of(points, weights)
