@@ -60,6 +60,16 @@ class Answer:
     def error(self) -> float:
         return sum(self.errors.values())
 
+    def __str__(self) -> str:
+        from experiments import layout
+
+        return "\n".join([*layout.sentences(self), layout.headline(self)])
+
+    def _repr_html_(self) -> str:
+        from experiments import report
+
+        return report.fragment(self)
+
     def to_json(self) -> dict[str, Any]:
         """The result as plain data, in which a number that is not finite is None."""
         alternatives = {

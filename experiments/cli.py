@@ -11,10 +11,11 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from experiments.options import Json, Method, Seed, Settings, Spec, Threads, overrides
 from experiments.wording import printable
 from mdp import ConvergenceError, InputError
 
-_ELSEWHERE = {"fit": "experiments.fits", "study": "experiments.studies"}
+_ELSEWHERE = {"table": "experiments.sweeps.command", "fit": "experiments.fits", "study": "experiments.studies"}
 _MODEL_FILES = "For a model file"
 
 
@@ -33,15 +34,6 @@ class _Commands(TyperGroup):
 
 
 app = typer.Typer(cls=_Commands, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec in TOML.", show_default=False)]
-Settings = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec; may be repeated.")
-]
-Method = Annotated[str, typer.Option(metavar="M", help="auto, vi, pi, mpi or lp.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same random numbers.")]
-Threads = Annotated[int | None, typer.Option(min=1, metavar="N", help="Use at most this many threads.")]
 
 
 def _for_models(text: str, metavar: str) -> Any:
@@ -69,11 +61,15 @@ def _options(
 
 @app.command()
 def solve(
+    context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A spec (.toml) or a model (.csv, .xlsx, .drn, .tra).")],
     settings: Settings = None,
     method: Method = "auto",
     as_json: Json = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV, plots and a report here.")] = None,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Add the value's derivative by each number of the spec.")
+    ] = False,
     bootstrap: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Resample fitted data N times, for intervals.")
     ] = None,
@@ -101,19 +97,21 @@ def solve(
         "reward": reward,
         "sense": sense,
     }
-    given = {f"--{name.replace('_', '-')}": value for name, value in options.items() if value is not None}
     if file.suffix.lower() in (".toml", ""):
-        if given:
-            raise InputError(f"{next(iter(given))} is for a model file; change a spec with --set KEY=VALUE")
-        source = specs.load(file, _overrides(settings))
+        _refuse(options, "is for a model file; change a spec with --set KEY=VALUE")
+        source = specs.load(file, overrides(settings))
         answer = running.solve(source, method=method)
+        if sensitivity:
+            from experiments.sensitivity import with_sensitivities
+
+            answer = with_sensitivities(source, answer, method)
         if bootstrap:
             from experiments import fits
 
             answer = fits.bootstrap(source, answer, bootstrap, seed, method)
     else:
-        if settings or bootstrap:
-            raise InputError(f"{'--set' if settings else '--bootstrap'} is for a spec, whose name ends in .toml")
+        for_specs = {"set": settings or None, "sensitivity": sensitivity or None, "bootstrap": bootstrap}
+        _refuse(for_specs, "is for a spec, whose name ends in .toml")
         from experiments.systems.model import solve_file
 
         source = None
@@ -126,6 +124,11 @@ def solve(
         from experiments import terminal
 
         terminal.show(answer)
+    if out is not None:
+        from experiments import report
+
+        report.write(answer, out, report.origin(file, source, context.obj))
+        print(printable(f"Wrote {out / 'report.html'} and the files beside it."), file=sys.stderr)
 
 
 @app.command()
@@ -137,7 +140,7 @@ def simulate(
     from experiments import layout, running, specs, terminal
     from experiments.answer import plain
 
-    source = specs.load(spec, _overrides(settings))
+    source = specs.load(spec, overrides(settings))
     answer = running.solve(source)
     for message in answer.warnings:
         _say("warning", message)
@@ -168,10 +171,10 @@ def new(system: Annotated[str | None, typer.Argument(metavar="SYSTEM", help="Lea
     terminal.show_block(layout.Block("Systems, for `sojourn new SYSTEM > spec.toml`", (), rows))
 
 
-def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from experiments.specs import assignment, literal
-
-    return {key: literal(value) for key, value in (assignment(text, "--set") for text in settings or ())}
+def _refuse(options: dict[str, Any], reason: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} {reason}")
 
 
 def _limit_threads(threads: int | None) -> None:
@@ -198,7 +201,7 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             try:
-                app(arguments, prog_name="sojourn")
+                app(arguments, prog_name="sojourn", obj=sys.argv[1:] if arguments is None else arguments)
             finally:
                 _flush()
     except (InputError, ConvergenceError) as error:

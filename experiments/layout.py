@@ -25,7 +25,7 @@ class Block:
 
 def sentences(answer: Answer) -> list[str]:
     """The rule in words: the system's own, or else those of its decisions."""
-    words = answer.words or [f"{name}: {rule}" for name, rule in answer.policy.items()]
+    words = [*map(capital, answer.words)] or [f"Decision {name}: {rule}" for name, rule in answer.policy.items()]
     return [sentence if sentence.endswith((".", ":")) else f"{sentence}." for sentence in words]
 
 
@@ -37,15 +37,14 @@ def error_parts(answer: Answer) -> str:
     return ", ".join(f"{source} {error:.2g}" for source, error in answer.errors.items() if error)
 
 
-def blocks(answer: Answer, most_rows: int) -> list[Block]:
-    """The alternatives, the measures and the tables, in that order."""
+def summary(answer: Answer) -> list[Block]:
+    """The alternatives and the measures."""
     others = [
         (other.description, with_error(other.value, other.error), _gap(answer, other.value, other.error))
         for other in answer.alternatives
     ]
     measures = [(spaced(name), _measure(answer, name)) for name in answer.measures]
     found = [Block("Compared with", ("", answer.quantity, "gap"), others), Block("Measures", (), measures)]
-    found += [table_block(table, most_rows) for table in answer.tables.values()]
     return [block for block in found if block.rows]
 
 

@@ -32,10 +32,6 @@ _REMEDIES = {
 }
 
 
-class UnknownKey(InputError):
-    """A key that the system does not have, whatever its value."""
-
-
 @dataclass(frozen=True)
 class _Fault:
     """One of pydantic's errors. Its location mixes the user's keys (`path`) with the forms tried (`branch`)."""
@@ -68,7 +64,7 @@ def explain(error: ValidationError, schema: type[BaseModel], data: Mapping[str, 
         remedies = [_remedy(fault) for fault in faults if fault.path == best.path]
         either = " or ".join(dict.fromkeys(remedy.removeprefix("must be ") for remedy in remedies))
         return InputError(f"{best.key} = {quoted(best.details['input'])}: must be {either}")
-    return (UnknownKey if best.unknown else InputError)(_message(best))
+    return InputError(_message(best))
 
 
 def _message(fault: _Fault) -> str:

@@ -2,6 +2,7 @@
 
 import codecs
 import copy
+import glob
 import os
 import re
 import tomllib
@@ -53,9 +54,23 @@ class Source:
         except ValidationError as error:
             raise explain(error, schema, self.data) from None
 
+    def takes_counts(self, key: str, value: float) -> bool:
+        """Whether a key, of which `value` is one value, takes whole numbers only."""
+        try:
+            self.changed({key: value + 1e-9 * max(abs(value), 1)}).validated()
+        except InputError as error:
+            return "whole number" in str(error)
+        return False
+
+    def files(self) -> dict[str, list[Path]]:
+        """Each file that the spec names, by that name, with the files that are read along with it."""
+        texts = [(key, text) for key, text in leaves(self.data) if isinstance(text, str)]
+        names = [text for key, text in texts if "." in text or key.endswith(("data", "file"))]
+        return {name: with_companions(self.folder / name) for name in names if os.path.isfile(self.folder / name)}  # noqa: PTH113
+
     def toml(self) -> str:
         """The spec as text that reads back the same."""
-        return "".join(f"{_toml_key(key)} = {_toml(value)}\n" for key, value in self.data.items())
+        return "".join(f"{_toml_key(key)} = {as_toml(value)}\n" for key, value in self.data.items())
 
 
 def load(spec: SpecLike | Source, overrides: Mapping[str, Any] | None = None) -> Source:
@@ -65,6 +80,14 @@ def load(spec: SpecLike | Source, overrides: Mapping[str, Any] | None = None) ->
     elif not isinstance(spec, Source):
         spec = Source(_plain(_parse(Path(spec))), Path(spec).parent)
     return spec.changed(overrides)
+
+
+def with_companions(path: Path) -> list[Path]:
+    """A file and, if it is PRISM's, the label, state and reward files beside it."""
+    if path.suffix.lower() != ".tra":
+        return [path]
+    beside = sorted(path.parent.glob(f"{glob.escape(path.stem)}*"))
+    return [path, *(other for other in beside if other.suffix in (".lab", ".sta", ".srew", ".trew", ".rew"))]
 
 
 def assignment(text: str, option: str) -> tuple[str, str]:
@@ -177,14 +200,14 @@ def _assign(data: Any, key: str, value: Any) -> None:
 
 
 def _toml_key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _toml(key)
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else as_toml(key)
 
 
-def _toml(value: Any) -> str:
+def as_toml(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{_toml_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+        return "{ " + ", ".join(f"{_toml_key(key)} = {as_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
-        return "[" + ", ".join(map(_toml, value)) + "]"
+        return "[" + ", ".join(map(as_toml, value)) + "]"
     if isinstance(value, int | float):
         return repr(value).lower()
     return '"' + re.sub(r'["\\\x00-\x1f\x7f]', lambda found: f"\\u{ord(found[0]):04x}", str(value)) + '"'

@@ -21,21 +21,21 @@ def show(answer: Answer) -> None:
     line(layout.headline(answer), "bold")
     if parts := layout.error_parts(answer):
         line(f"  error from: {parts}", "dim")
-    for block in layout.blocks(answer, MOST_ROWS):
+    for block in [*layout.summary(answer), *(layout.table_block(t, MOST_ROWS) for t in answer.tables.values())]:
         line("")
         show_block(block)
 
 
 def show_rule(answer: Answer) -> None:
     for sentence in layout.sentences(answer):
-        line(layout.capital(sentence), "bold")
+        line(sentence, "bold")
     if layout.sentences(answer):
         line("")
 
 
 def show_block(block: layout.Block) -> None:
     table = Table(box=None, show_header=bool(block.header), header_style="dim", pad_edge=False)
-    for name in block.header or [""] * len(block.rows[0]):
+    for name in block.header or [""] * max(map(len, block.rows), default=0):
         table.add_column(Text(printable(name)), overflow="fold")
     for row in block.rows:
         table.add_row(*(Text(printable(cell)) for cell in row))

@@ -12,18 +12,23 @@ MOST_DIGITS = 10
 
 
 def with_error(value: float, error: float) -> str:
-    """`value ± error`, to the digits that the error leaves meaningful. The error shown covers the rounding too."""
+    """`value ± error`, or the value alone if it is exact."""
+    shown, margin = to_error(value, error)
+    return shown if margin == "0" else f"{shown} ± {margin}"
+
+
+def to_error(value: float, error: float) -> tuple[str, str]:
+    """A value to the digits that its error leaves meaningful, and the error, raised to cover that rounding too."""
     if not math.isfinite(value) or error == 0:
-        return number(value, MOST_DIGITS)
+        return number(value, MOST_DIGITS), "0"
     if not math.isfinite(error):
-        return f"{number(value)} (error unknown)"
+        return number(value), "unknown"
     size = math.floor(math.log10(max(abs(value), error)))
     last = max(math.floor(math.log10(error)) - 1, size + 1 - MOST_DIGITS)
-    rounded = round(value, -last) + 0.0
+    rounded = round(float(value), -last)
     shown = f"{rounded:.{max(-last, 0)}f}" if -5 <= size < MOST_DIGITS else f"{rounded:.{size - last}e}"
-    shown = shown if rounded else "0"
     covering = Context(prec=2, rounding=ROUND_CEILING).create_decimal(f"{error + abs(rounded - value):.6g}")
-    return f"{shown} ± {float(covering):g}"
+    return shown if rounded else "0", f"{float(covering):g}"
 
 
 def number(value: Any, digits: int = 6) -> str:

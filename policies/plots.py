@@ -132,11 +132,19 @@ def draw_map(axes: Axes, across: Floats, up: Floats, choice: Ints, colours: Mapp
     """Colour the cell at `across[i]`, `up[j]` by the label numbered `choice[i, j]`; a negative number is blank."""
     shades = ListedColormap(list(colours.values()))
     cells = np.ma.masked_less(choice.T, 0)
-    axes.pcolormesh(_edges(across), _edges(up), cells, cmap=shades, vmin=-0.5, vmax=len(colours) - 0.5, rasterized=True)
+    edges = cell_edges(axes, across, up)
+    axes.pcolormesh(*edges, cells, cmap=shades, vmin=-0.5, vmax=len(colours) - 0.5, rasterized=True)
     legend(axes, {label: Patch(color=colour) for label, colour in colours.items()})
 
 
-def _edges(points: Floats) -> Floats:
+def cell_edges(axes: Axes, across: Floats, up: Floats) -> tuple[Floats, Floats]:
+    """The sides of the cells around the points, midway between them as they appear."""
+    return _edges(across, axes.get_xscale() == "log"), _edges(up, axes.get_yscale() == "log")
+
+
+def _edges(points: Floats, logarithmic: bool = False) -> Floats:
+    if logarithmic:
+        return np.exp(_edges(np.log(points)))
     if len(points) == 1:
         return points[0] + np.array([-0.5, 0.5])
     middles = (points[1:] + points[:-1]) / 2

@@ -1,5 +1,6 @@
 """A policy in the user's own terms: regions along an axis, a lottery, or a map over two axes."""
 
+import html
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +11,18 @@ from numpy.typing import ArrayLike
 from mdp.arrays import Floats, Ints
 
 
+class _Drawn:
+    """In a notebook a rule shows as its words and its picture."""
+
+    def _repr_html_(self: Any) -> str:
+        from policies.plots import plot
+
+        words, picture = html.escape(str(self)), plot(self).uri()
+        return f'<p class="tex2jax_ignore mathjax_ignore">{words}</p><img src="{picture}" alt="Plot of the rule">'
+
+
 @dataclass(frozen=True)
-class Regions:
+class Regions(_Drawn):
     """One decision along one axis: `actions[i]` is taken between `boundaries[i - 1]` and `boundaries[i]`.
 
     On a continuous axis a boundary belongs to the region below it. On a discrete one it is the first level of the
@@ -76,7 +87,7 @@ class Regions:
 
 
 @dataclass(frozen=True)
-class Lottery:
+class Lottery(_Drawn):
     """One decision that draws `actions[i]` with chance `probabilities[i]`."""
 
     actions: tuple[str, ...]
@@ -97,7 +108,7 @@ class Lottery:
 
 
 @dataclass(frozen=True, eq=False)
-class Plane:
+class Plane(_Drawn):
     """One decision over two axes: `actions[choice[i, j]]` is taken at `points[0][i]`, `points[1][j]`.
 
     Where two actions are split by one switching curve, `curve[i]` is its place on the second axis at `points[0][i]`,

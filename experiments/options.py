@@ -1,0 +1,21 @@
+"""The arguments that several subcommands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+Spec = Annotated[Path, typer.Argument(metavar="SPEC", help="A spec in TOML.", show_default=False)]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the spec; may be repeated.")
+]
+Method = Annotated[str, typer.Option(metavar="M", help="auto, vi, pi, mpi or lp.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same random numbers.")]
+Threads = Annotated[int | None, typer.Option(min=1, metavar="N", help="Use at most this many threads.")]
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    from experiments.specs import assignment, literal
+
+    return {key: literal(value) for key, value in (assignment(text, "--set") for text in settings or ())}

@@ -1,0 +1,163 @@
+"""An answer as files: the JSON, the policy and tables as CSV, the plots, and one page that holds it all."""
+
+import hashlib
+import json
+import platform
+import re
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from experiments import layout, sheets
+from experiments.answer import Answer
+from experiments.specs import Source, with_companions
+from experiments.wording import number, printable
+from mdp import InputError
+from mdp.atomic import replacing
+from policies import Lottery, Plane, Regions, plots
+
+MOST_ROWS = 200
+MOST_PANELS = 12
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What reproduces an answer: the command, the spec as it was solved, and each input file's SHA-256."""
+
+    title: str
+    command: str
+    spec: str = ""
+    files: Mapping[Path, str] = field(default_factory=dict)
+
+
+def origin(file: Path, source: Source | None, arguments: Sequence[str]) -> Origin:
+    """The origin of an answer for `file`, which is the spec `source` or else a model file."""
+    command = shlex.join(["sojourn", *arguments])
+    if source is None:
+        return Origin(file.name, command, files={path: _digest(path) for path in with_companions(file)})
+    files = {path: _digest(path) for paths in source.files().values() for path in paths}
+    return Origin(f"{file.name}: {source.data['system']}", command, source.toml(), files)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def write(answer: Answer, folder: Path, origin: Origin) -> None:
+    """Write everything into `folder`, making it if need be."""
+    tables = {f"{name}.csv": columns for name, columns in _tables(answer)}
+    for path in origin.files:
+        if any((folder / name).exists() and (folder / name).samefile(path) for name in tables):
+            raise InputError(f"--out {folder} would overwrite the input {path}; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    _write_text(folder / "result.json", json.dumps(answer.to_json(), indent=2, allow_nan=False) + "\n")
+    for name, columns in tables.items():
+        sheets.write(columns, folder / name)
+    pictures = _pictures(answer)
+    for name, picture in pictures.items():
+        plots.save(picture, folder / f"{name}.png")
+    versions = {"Python": platform.python_version()} | {n: version(n) for n in ("sojourn", "numpy", "scipy", "numba")}
+    page = _render("report.html", answer, pictures, MOST_ROWS, origin=origin, versions=versions)
+    _write_text(folder / "report.html", page)
+
+
+def fragment(answer: Answer) -> str:
+    """The answer as a notebook shows it."""
+    pictures = {"policy": _policy_picture(answer)} if answer.policy else {}
+    return _render("answer.html", answer, pictures, 10)
+
+
+def _render(template: str, answer: Answer, pictures: Mapping[str, plots.Picture], most_rows: int, **more: Any) -> str:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("experiments"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters["printable"] = printable
+    images = {name: picture.uri() for name, picture in pictures.items()}
+    return pages.get_template(template).render(
+        answer=answer,
+        layout=layout,
+        summary=layout.summary(answer),
+        tables=[
+            (layout.table_block(t, most_rows), images.get(_file_name(answer, k))) for k, t in answer.tables.items()
+        ],
+        images=images,
+        convergence=_convergence(answer),
+        **more,
+    )
+
+
+def _convergence(answer: Answer) -> layout.Block:
+    rows = [(f"{cells:,}", number(value, 10), f"{value - answer.value:+.2g}") for cells, value in answer.convergence]
+    return layout.Block("Convergence of the grid", ("cells", answer.quantity, "from the answer"), rows)
+
+
+def _pictures(answer: Answer) -> dict[str, plots.Picture]:
+    pictures = {"policy": _policy_picture(answer)} if answer.policy else {}
+    for key, table in answer.tables.items():
+        if table.plot:
+            pictures[_file_name(answer, key)] = plots.curves(table.columns, table.plot)
+    apart = [(cells, abs(value - answer.value)) for cells, value in answer.convergence]
+    apart = [(cells, distance) for cells, distance in apart if 1e-13 * abs(answer.value) < distance < np.inf]
+    if len(apart) > 1:
+        pictures["convergence"], (axes,) = plots.canvas(height=2.8)
+        axes.loglog(*zip(*apart, strict=True), color=plots.COLOURS[0], marker="o")
+        axes.set(xlabel="cells in the grid", ylabel="distance from the answer")
+    return pictures
+
+
+def _policy_picture(answer: Answer) -> plots.Picture:
+    return plots.plot(dict(list(answer.policy.items())[:MOST_PANELS]))
+
+
+def _tables(answer: Answer) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    if rows := list(_policy_rows(answer)):
+        names = dict.fromkeys(name for row in rows for name in row)
+        yield "policy", {name: [row.get(name) for row in rows] for name in names}
+    for key, table in answer.tables.items():
+        yield _file_name(answer, key), table.columns
+
+
+def _policy_rows(answer: Answer) -> Iterator[dict[str, Any]]:
+    """A row for each region. A map over two axes is cut along its second axis, at each point of its first."""
+    for name, rule in answer.policy.items():
+        if isinstance(rule, Regions):
+            ends = [None, *rule.boundaries, None]
+            errors = [*(rule.errors or [0.0] * len(rule.boundaries)), None]
+            for i, action in enumerate(rule.actions):
+                where = {"axis": rule.axis, "from": ends[i], "to": ends[i + 1], "to_error": errors[i]}
+                yield {"decision": name, "action": action, **where}
+        elif isinstance(rule, Lottery):
+            for action, probability in zip(rule.actions, rule.probabilities, strict=True):
+                yield {"decision": name, "action": action, "probability": probability}
+        else:
+            yield from ({"decision": name, **row} for row in _plane_rows(rule))
+
+
+def _plane_rows(rule: Plane) -> Iterator[dict[str, Any]]:
+    for point, line in zip(rule.points[0], rule.choice, strict=True):
+        starts = [0, *(np.flatnonzero(np.diff(line)) + 1)]
+        for start, stop in zip(starts, [*starts[1:], len(line)], strict=True):
+            if line[start] >= 0:
+                where = {"axis": rule.axes[1], "first": rule.points[1][start], "last": rule.points[1][stop - 1]}
+                yield {"action": rule.actions[line[start]], "at_axis": rule.axes[0], "at": point, **where}
+
+
+def _file_name(answer: Answer, key: str) -> str:
+    name = re.sub(r"[^\w-]", "_", key)
+    return f"{name}-table" if name == "convergence" or (name == "policy" and answer.policy) else name
+
+
+def _write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace")

@@ -1,0 +1,171 @@
+"""Pictures of a table: where each structure is optimal over two keys, or how the boundaries move over one."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from experiments.sweeps.analysis import is_numeric, structures
+from experiments.wording import number
+from mdp import InputError
+from policies import plots
+
+if TYPE_CHECKING:
+    import pandas
+
+_MOST_DECISIONS = 6
+_HALO = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
+
+
+def structure_map(table: "pandas.DataFrame", keys: Sequence[str] | None = None) -> plots.Picture:
+    """Draw a table from `experiments.table`. For a part of a larger table, name the one or two `keys` left varying."""
+    keys = list(keys or table.attrs["keys"])
+    if not 1 <= len(keys) <= 2 or table.duplicated(keys).any():
+        raise InputError(f"a map is drawn over one key or two, with the others fixed; here {', '.join(keys)} vary")
+    rows = table.to_dict("records")
+    return _over_one(rows, keys[0], table.attrs) if len(keys) == 1 else _over_two(rows, keys, table.attrs)
+
+
+def _places(rows: Sequence[Mapping[str, Any]], key: str) -> dict[Any, float]:
+    """Where each value of a key is drawn, in order along the axis."""
+    levels = list(dict.fromkeys(row[key] for row in rows))
+    return {v: v for v in sorted(levels)} if is_numeric(levels) else {v: i for i, v in enumerate(levels)}
+
+
+def _label_axis(axes: Axes, which: str, key: str, places: Mapping[Any, float]) -> None:
+    axis, levels = getattr(axes, f"{which}axis"), list(places)
+    axis.set_label_text(plots.literal(key))
+    if _geometric(levels):
+        axes.set(**{f"{which}scale": "log"})
+    else:
+        plots.mark_ticks(axis, levels if is_numeric(levels) else [number(level) for level in levels])
+
+
+def _geometric(levels: list[Any]) -> bool:
+    if len(levels) < 4 or not is_numeric(levels) or levels[0] <= 0 or levels[-1] < 20 * levels[0]:
+        return False
+    steps = np.diff(np.log(np.array(levels, dtype=float)))
+    return bool(steps.max() < 1.5 * steps.min())
+
+
+def _over_two(rows: list[dict[str, Any]], keys: list[str], notes: Mapping[str, Any]) -> plots.Picture:
+    found = [structures(row) for row in rows]
+    decisions = list(dict.fromkeys(name for each in found for name in each))
+    changing = [name for name in decisions if len({each[name] for each in found if name in each}) > 1]
+    shown = (changing or decisions)[:_MOST_DECISIONS]
+    places = [_places(rows, key) for key in keys]
+    across, up = (np.array(list(place.values()), dtype=float) for place in places)
+    cells = tuple(
+        np.searchsorted(points, [place[row[key]] for row in rows])
+        for points, place, key in zip((across, up), places, keys, strict=True)
+    )
+    figure, panels = plots.canvas(max(len(shown), 1), height=4.4 if len(shown) < 2 else 3.6)
+    for axes in panels:
+        for which, key, place in zip("xy", keys, places, strict=True):
+            _label_axis(axes, which, key, place)
+    if not shown:
+        values = np.full((len(across), len(up)), np.nan)
+        values[cells] = [row["value"] for row in rows]
+        mesh = panels[0].pcolormesh(*plots.cell_edges(panels[0], across, up), values.T, cmap="cividis")
+        figure.colorbar(mesh, label=plots.literal(notes.get("quantity", "value")))
+    for axes, name in zip(panels, shown, strict=False):
+        kinds = sorted({each[name] for each in found if name in each}, key=lambda kind: (kind.count(","), kind))
+        choice = np.full((len(across), len(up)), -1)
+        choice[cells] = [kinds.index(each[name]) if name in each else -1 for each in found]
+        plots.draw_map(axes, across, up, choice, plots.palette(f"{n}: {kind}" for n, kind in enumerate(kinds, 1)))
+        _number_regions(axes, across, up, choice)
+        axis = notes.get("axes", {}).get(name)
+        title = f"{name}: optimal actions" + (f" as {axis} grows" if axis else "")
+        axes.set_title(plots.literal(title + (" (white: no answer)" if choice.min() < 0 else "")), loc="left")
+    return figure
+
+
+def _number_regions(axes: Axes, across: Any, up: Any, choice: Any) -> None:
+    """Put each structure's number deep inside it, so that the map can be read without its colours."""
+    from scipy.ndimage import distance_transform_edt
+
+    for kind in np.unique(choice[choice >= 0])[:30]:
+        depth = distance_transform_edt(np.pad(choice == kind, 1), sampling=1 / np.array(choice.shape))[1:-1, 1:-1]
+        deepest = np.argwhere(depth >= 0.999 * depth.max())
+        i, j = deepest[len(deepest) // 2]
+        axes.text(across[i], up[j], str(kind + 1), ha="center", va="center", bbox=_HALO)
+
+
+def _over_one(rows: list[dict[str, Any]], key: str, notes: Mapping[str, Any]) -> plots.Picture:
+    swept = _places(rows, key)
+    changes = notes.get("changes", [])
+    rows = [*rows, *(change[side] for change in changes for side in ("below", "above"))]
+    places = _places(rows, key)
+    rows.sort(key=lambda row: places[row[key]])
+    along = np.array([places[row[key]] for row in rows], dtype=float)
+    drawable = [
+        name.rpartition(".")[0] for row in rows for name in row if name.endswith((".boundary_1", ".probability_1"))
+    ]
+    decisions = list(dict.fromkeys(drawable))[:_MOST_DECISIONS]
+    figure, panels = plots.canvas(1 + len(decisions), height=3)
+    panels[0].plot(along, [row["value"] for row in rows], color=plots.COLOURS[0], marker="o" * (len(swept) < 60), ms=3)
+    panels[0].set_ylabel(plots.literal(notes.get("quantity", "value")))
+    panels[0].ticklabel_format(axis="y", useOffset=False)
+    actions = [structures(row).get(name, "").split(", ") for name in decisions for row in rows]
+    colours = plots.palette(action for each in actions for action in each if action)
+    for axes, name in zip(panels[1:], decisions, strict=True):
+        axes.sharex(panels[0])
+        axes.set_title(plots.literal(name), loc="left")
+        if any(f"{name}.probability_1" in row for row in rows):
+            _draw_probabilities(axes, along, rows, name)
+        else:
+            _draw_boundaries(axes, along, rows, name, colours)
+            axes.set_ylabel(plots.literal(notes.get("axes", {}).get(name, "boundary")))
+    for axes in panels:
+        _label_axis(axes, "x", key, swept)
+        axes.margins(x=0.01)
+        for change in changes:
+            axes.axvline((change["low"] + change["high"]) / 2, color="0.3", ls=":", lw=1)
+    if changes:
+        panels[0].set_title("Dotted lines: the structure changes", loc="left", fontsize="medium")
+    return figure
+
+
+def _series(rows: Sequence[Mapping[str, Any]], stem: str) -> Any:
+    """The columns `stem_1`, `stem_2` and so on, one in each row of an array."""
+    count = max(sum(name.startswith(f"{stem}_") for name in row) for row in rows)
+    cells = [[row.get(f"{stem}_{place + 1}") for row in rows] for place in range(count)]
+    return np.array(cells, dtype=float).reshape(count, len(rows))
+
+
+def _draw_probabilities(axes: Axes, along: Any, rows: list[dict[str, Any]], name: str) -> None:
+    drawn = [(n, line) for n, line in enumerate(_series(rows, f"{name}.probability"), 1) if np.any(line > 0)]
+    styles = zip(drawn, itertools.cycle(plots.COLOURS), itertools.cycle(plots.DASHES))
+    plots.legend(axes, {f"action {n}": axes.plot(along, line, color=c, ls=dash)[0] for (n, line), c, dash in styles})
+    axes.set_ylabel("probability")
+
+
+def _draw_boundaries(axes: Axes, along: Any, rows: list[dict[str, Any]], name: str, colours: Mapping[str, Any]) -> None:
+    boundaries = _series(rows, f"{name}.boundary")
+    # A boundary runs off to infinity as its region vanishes, which must not flatten all the others.
+    finite = boundaries[np.isfinite(boundaries)]
+    bottom = min(0.0, 1.1 * finite.min())
+    top = bottom + (min(1.2 * (finite.max() - bottom), 3 * (np.quantile(finite, 0.6) - bottom)) or 1.0)
+    edges = (
+        plots.cell_edges(axes, along, along)[0].clip(along[0], along[-1])
+        if len(along) > 1
+        else along + np.array([-0.5, 0.5])
+    )
+    kinds = [structures(row).get(name) for row in rows]
+    used: dict[str, Any] = {}
+    for kind, run in itertools.groupby(range(len(rows)), kinds.__getitem__):
+        if kind is None:
+            continue
+        members = list(run)
+        x = [edges[members[0]], *along[members], edges[members[-1] + 1]]
+        lines = [line for line in boundaries[:, [members[0], *members, members[-1]]] if np.isfinite(line).all()]
+        for action, (low, high) in zip(kind.split(", "), itertools.pairwise([bottom, *lines, top]), strict=False):
+            axes.fill_between(x, low, high, color=colours[action], alpha=0.55, lw=0)
+            used[action] = Patch(color=colours[action], alpha=0.55, lw=0)
+        for line in lines:
+            axes.plot(x, line, color="black", lw=1.2)
+    axes.set_ylim(bottom, top)
+    plots.legend(axes, used)

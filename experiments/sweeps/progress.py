@@ -1,0 +1,51 @@
+"""Showing how far a sweep has come, on standard error."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+_LOG_SECONDS = 10
+
+
+@contextmanager
+def progress(done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]:
+    """Yields what to call after each point. A terminal or a notebook gets one changing line, a log occasional ones."""
+    live = sys.stderr.isatty() or "ipykernel" in sys.modules
+    first, started, drawn = done, time.monotonic(), -float("inf")
+
+    def draw(ending: str = "") -> None:
+        nonlocal drawn
+        drawn = time.monotonic()
+        if done == total:
+            timing = f", in {_duration(drawn - started)}"
+        elif done > first + 1:
+            timing = f", about {_duration((drawn - first_ended) / (done - first - 1) * (total - done))} left"
+        else:
+            timing = f" ({first:,} kept from before)" if first else ""
+        text = f"{done:,} of {total:,} points{timing}"
+        filled = 30 * done // total
+        line = f"\r[{'#' * filled:<30}] {text:<46}{ending}" if live else f"{text}\n"
+        if shown:
+            print(line, end="", file=sys.stderr, flush=True)
+
+    def advance() -> None:
+        nonlocal done, first_ended
+        done += 1
+        if done == first + 1:  # the first point also pays for starting up
+            first_ended = time.monotonic()
+        if done < total and time.monotonic() > drawn + (0.2 if live else _LOG_SECONDS):
+            draw()
+
+    first_ended = started
+    draw()
+    try:
+        yield advance
+    finally:
+        if live or first < done == total:
+            draw("\n")
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.0f} s" if seconds < 100 else str(timedelta(seconds=round(seconds)))

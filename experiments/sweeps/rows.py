@@ -1,0 +1,87 @@
+"""From an answer to a row of a table, and from rows to a DataFrame."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from experiments.answer import Answer, plain
+from experiments.specs import as_toml, leaves
+from experiments.sweeps.grid import Grid
+from policies import Lottery, Regions, Rule
+
+if TYPE_CHECKING:
+    import pandas
+
+Row = dict[str, Any]
+"""A point's results by column. "_quantity" and "_axes" describe the table rather than the point."""
+
+RESERVED = ("value", "error", "status", "reason", "warnings")
+_MOST_EXTRAS = 30
+_CHUNK = 500
+
+
+def solved(answer: Answer) -> Row:
+    row: Row = {"value": answer.value, "error": answer.error}
+    for decision, rule in answer.policy.items():
+        row |= {f"{decision}.{name}": cell for name, cell in _rule_cells(rule)}
+    row |= {f"measures.{name}" if name in RESERVED else name: figure for name, figure in answer.measures.items()}
+    for other in answer.alternatives:
+        row |= {f"{other.key}.value": other.value, f"{other.key}.gap": abs(other.value - answer.value)}
+    for key, extra in answer.extra.items():
+        cells = dict(itertools.islice(leaves(plain(extra), key), _MOST_EXTRAS + 1))
+        if len(cells) <= _MOST_EXTRAS:
+            row |= {name: cell for name, cell in cells.items() if name not in row and name not in RESERVED}
+    axes = {decision: getattr(rule, "axis", "") for decision, rule in answer.policy.items()}
+    ending = {"status": "ok", "reason": "", "warnings": "; ".join(answer.warnings)}
+    return plain(row | ending | {"_quantity": answer.quantity, "_axes": axes})
+
+
+def failed(reason: str) -> Row:
+    return {"value": None, "error": None, "status": "failed", "reason": reason, "warnings": ""}
+
+
+def _rule_cells(rule: Rule) -> Iterator[tuple[str, Any]]:
+    yield "structure", rule.structure
+    if isinstance(rule, Lottery):
+        drawn = dict(zip(rule.actions, rule.probabilities, strict=True))
+        yield "actions", ", ".join(action for action, probability in drawn.items() if probability)
+        yield from ((f"probability_{place}", p) for place, p in enumerate(rule.probabilities, 1))
+    else:
+        yield "actions", ", ".join(rule.actions)
+    if isinstance(rule, Regions):
+        yield from ((f"boundary_{place}", boundary) for place, boundary in enumerate(rule.boundaries, 1))
+
+
+def frame(grid: Grid, rows: Iterable[Row]) -> "pandas.DataFrame":
+    """The table of `rows`, which come in the grid's order. Only a few hundred of them are held at a time."""
+    import pandas
+
+    order = list(failed(""))
+    notes: dict[str, Any] = {"keys": list(grid.values), "quantity": "value", "axes": {}}
+    parts, rows = [], iter(rows)
+    while chunk := list(itertools.islice(rows, _CHUNK)):
+        for row in chunk:
+            notes["quantity"] = row.pop("_quantity", notes["quantity"])
+            notes["axes"] |= row.pop("_axes", {})
+        for names in dict.fromkeys(map(tuple, chunk)):
+            _merge(order, names)
+        parts.append(pandas.DataFrame(chunk))
+    results = pandas.concat(parts, ignore_index=True)[order].infer_objects().astype({"value": float, "error": float})
+    levels = [[_shown(value) for value in values] for values in grid.values.values()]
+    points = pandas.DataFrame(itertools.product(*levels), columns=list(grid.values))
+    table = pandas.concat([points, results.rename(columns={key: f"result.{key}" for key in grid.values})], axis=1)
+    table.attrs = notes
+    return table
+
+
+def _merge(order: list[str], names: Iterable[str]) -> None:
+    """Put each new column after the one before it in its row, so that a third boundary stands by the second."""
+    for before, name in itertools.pairwise(names):
+        if name not in order:
+            order.insert(order.index(before) + 1, name)
+
+
+def _shown(value: Any) -> Any:
+    if isinstance(value, dict | list):
+        return as_toml(value)
+    return value if isinstance(value, int | float | str) else str(value)

@@ -1,0 +1,135 @@
+"""What is computed at each point. A task carries all that it needs, so a worker may be on another machine."""
+
+import numbers
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import mdp
+import policies
+from experiments import running
+from experiments.answer import Answer
+from experiments.specs import Source, leaves
+from experiments.sweeps import rows
+from experiments.sweeps.grid import Grid, Point, whole
+from mdp import ConvergenceError, InputError
+
+_MOST_CHECKED = 100
+_MOST_STATES_LISTED = 30
+
+
+@dataclass(frozen=True)
+class SpecTask:
+    """A spec, and a copy of each file that it names: by that name, the contents of the file and its companions."""
+
+    source: Source
+    method: str = "auto"
+    files: Mapping[str, Mapping[str, bytes]] = field(default_factory=dict)
+
+    def __call__(self, point: Point) -> rows.Row:
+        if not self.files:
+            return _attempt(lambda: running.solve(self._at(point), method=self.method))
+        with tempfile.TemporaryDirectory(prefix="sojourn-") as scratch:
+            copies = {name: Path(scratch, str(n), Path(name).name) for n, name in enumerate(self.files)}
+            for name, copy in copies.items():
+                copy.parent.mkdir()
+                for companion, contents in self.files[name].items():
+                    copy.with_name(companion).write_bytes(contents)
+            row = _attempt(lambda: self._solve_on(copies, point))
+        for name, copy in copies.items():
+            row |= {key: cell.replace(str(copy), name) for key, cell in row.items() if isinstance(cell, str)}
+        return row
+
+    def check(self, grid: Grid) -> None:
+        """Refuse a sweep that is wrong everywhere, as with a misspelt key. One wrong here and there may run."""
+        messages = []
+        for number in range(0, len(grid), len(grid) // _MOST_CHECKED + 1):
+            try:
+                self._at(grid[number]).validated()
+                return
+            except InputError as error:
+                messages.append(str(error))
+        if len(messages) == len(grid) or len(set(messages)) == 1:
+            raise InputError(messages[0])
+
+    def _at(self, point: Point) -> Source:
+        return self.source.changed({key: whole(value) for key, value in point.items()})
+
+    def _solve_on(self, copies: Mapping[str, Path], point: Point) -> Answer:
+        source = self._at(point)
+        moved = {key: copies[name] for key, name in leaves(source.data) if isinstance(name, str) and name in copies}
+        return running.solve(source, moved, self.method)
+
+
+def spec_task(source: Source, grid: Grid, method: str) -> SpecTask:
+    """The files are read once, now, so that a table never mixes two versions of one."""
+    varied = [{key: value} for key, values in grid.values.items() for value in values if not _is_number(value)]
+    named = source.files() | Source({"varied": varied}, source.folder).files()
+    files = {name: {path.name: path.read_bytes() for path in paths} for name, paths in named.items()}
+    task = SpecTask(source, method, files)
+    task.check(grid)
+    return task
+
+
+@dataclass(frozen=True)
+class FunctionTask:
+    """A function that takes a point's keys as arguments, and gives a model, a continuous system or an answer."""
+
+    build: Callable[..., Any]
+    method: str = "auto"
+    criterion: Any = None
+    tolerance: float = 1e-6
+    position: Callable[[Any], Any] | None = None
+
+    def __call__(self, point: Point) -> rows.Row:
+        return _attempt(lambda: running.heeding(lambda: self._answer(self.build(**point))))
+
+    def _answer(self, built: Any) -> Answer:
+        import discretize
+
+        if isinstance(built, Answer):
+            return built
+        criterion = self.criterion or mdp.Average()
+        if isinstance(built, mdp.Model):
+            return self._model_answer(built, criterion)
+        if isinstance(built, discretize.System):
+            found = policies.optimise(built, criterion, tolerance=self.tolerance, method=self.method)
+            return Answer("value", found.value, found.errors, policy=found.policy, measures=found.measures)
+        raise InputError(
+            f"the function returned a {type(built).__name__}; "
+            "it must return an mdp.Model, a discretize.System or an experiments.Answer"
+        )
+
+    def _model_answer(self, model: "mdp.Model", criterion: Any) -> Answer:
+        solution = mdp.solve(model, criterion, self.method, min(self.tolerance, 1e-8))
+        figures = solution.gain if isinstance(criterion, mdp.Average) else solution.values
+        value, lower, upper = (float(each[model.initial]) for each in (figures, *solution.bounds))
+        answer = Answer("value", value, {"solver": max(upper - value, value - lower) if lower < upper else 0.0})
+        if isinstance(criterion, mdp.Average):
+            answer = replace(answer, measures=policies.long_run(model, solution.policy))
+        if self.position or all(map(_is_number, model.state_labels)):
+            rule = policies.structure(model, solution, self.position or float, axis="state")
+            return replace(answer, policy={"policy": rule})
+        if model.n_states <= _MOST_STATES_LISTED:
+            pairs = model.first_pair[:-1] + solution.policy.reshape(-1, model.n_states)[0]
+            actions = {str(s): str(model.action_labels[p]) for s, p in zip(model.state_labels, pairs, strict=True)}
+            return replace(answer, extra={"actions": actions})
+        return answer
+
+
+Task = SpecTask | FunctionTask
+
+
+def _attempt(compute: Callable[[], Answer]) -> rows.Row:
+    try:
+        return rows.solved(compute())
+    except (InputError, ConvergenceError) as error:
+        return rows.failed(str(error))
+    except Exception as error:  # whatever goes wrong at one point, the others go on
+        return rows.failed(f"{type(error).__name__}: {error}")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real)
