@@ -1,0 +1,104 @@
+"""The embedding technique: a Markov chain that runs during a time of any distribution, as one semi-Markov step."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.special import gammainc
+
+from discretize.distributions import distribution
+from discretize.expectation import TAIL, expectation
+from mdp import InputError
+from mdp.arrays import Floats
+
+MOST_STATES = 500
+ROW_SUM_TOLERANCE = 1e-9
+TERMS = 20
+"""Jumps of the uniformised chain that are followed in a time that holds at most one on average."""
+
+
+class Embedded(NamedTuple):
+    """From state `i`, the chain ends in `j` with probability `end[i, j]`, after a mean time `time[i, j]` there."""
+
+    end: Floats
+    time: Floats
+
+
+def during(generator: ArrayLike, duration: Any) -> Embedded:
+    """What the chain with this `generator` does during an independent `duration`: a distribution or a number.
+
+    Nothing is subtracted on the way, so rates may differ by many orders. Each probability is good to about eleven
+    digits or to 1e-20, and each time likewise, in units of the duration's mean.
+
+    >>> end, time = during([[-2, 2], [0, 0]], 1.0)
+    >>> end[0].round(4), time[0].round(4)
+    (array([0.1353, 0.8647]), array([0.4323, 0.5677]))
+    """
+    rates, duration = checked_generator(generator), distribution(duration)
+    if len(rates) > MOST_STATES:
+        raise InputError(f"the generator has {len(rates):,} states, and at most {MOST_STATES} can be embedded")
+    if not rates.any() or duration.mean == 0:
+        return Embedded(np.eye(len(rates)), duration.mean * np.eye(len(rates)))
+    speed = -rates.diagonal().min()
+    powers = [np.eye(len(rates))]
+    for _ in range(TERMS):
+        powers.append(powers[-1] @ (powers[0] + rates / speed))
+    stacked = np.array(powers)
+    floors = 1e-20 * np.array([1.0, speed * duration.mean])[:, None, None]
+    end, time = expectation(lambda times: _transient(stacked, speed * times), duration, atol=floors)
+    time /= speed
+    weight, smooth = duration.continuous
+    if smooth is not None:
+        # A heavy tail holds part of the mean beyond any quantile. That part is spent where the chain then stands.
+        last = float(smooth.isf(TAIL))
+        stands, spent = _transient(stacked, np.array([speed * last]))[0]
+        time += weight * (TAIL * spent / speed + smooth.excess_mean(last) * stands)
+    return Embedded(end / end.sum(axis=1, keepdims=True), time * (duration.mean / time.sum(axis=1, keepdims=True)))
+
+
+def _transient(powers: Floats, times: Floats) -> Floats:
+    """The transition matrix and its integral at each time, for a chain that jumps by `powers[1]` at rate one."""
+    doublings = max(math.frexp(times.max())[1], 0)
+    short, counts = np.ldexp(times, -doublings)[:, None], np.arange(TERMS + 1)
+    poisson = np.exp(-short) * short**counts / np.cumprod(np.maximum(counts, 1.0))
+    end, time = np.tensordot(poisson, powers, 1), np.tensordot(gammainc(counts + 1, short), powers, 1)
+    for _ in range(doublings):
+        time += end @ time
+        end = end @ end
+        end /= end.sum(axis=2, keepdims=True)  # or the rounding in each row's sum would double with the time
+    return np.stack([end, time], axis=1)
+
+
+def square_matrix(rows: Any, name: str) -> Floats:
+    """A copy of `rows` as a square array of finite numbers."""
+    try:
+        matrix = np.array(rows.toarray() if sparse.issparse(rows) else rows, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"the {name} must be a square matrix of numbers; give every row the same length") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        shape = " by ".join(map(str, matrix.shape)) if matrix.ndim == 2 else matrix.shape
+        raise InputError(f"the {name} has the shape {shape}; it must be square, with a row and a column for each state")
+    for row, column in np.argwhere(~np.isfinite(matrix))[:1]:
+        raise InputError(f"row {row} of the {name} has {matrix[row, column]} in column {column}; give a finite number")
+    return matrix
+
+
+def checked_generator(rows: Any) -> Floats:
+    """`rows` as a generator, with the diagonal set so that each row sums to zero to the last digit."""
+    rates = square_matrix(rows, "generator")
+    given = rates.diagonal().copy()
+    np.fill_diagonal(rates, 0.0)
+    for row, column in np.argwhere(rates < 0)[:1]:
+        raise InputError(
+            f"row {row} of the generator has the negative rate {rates[row, column]:g} in column {column}; "
+            "only the diagonal may be negative"
+        )
+    leaving = rates.sum(axis=1)
+    for row in np.flatnonzero(np.abs(leaving + given) > ROW_SUM_TOLERANCE * leaving)[:1]:
+        raise InputError(
+            f"row {row} of the generator sums to {leaving[row] + given[row]:.6g}, not zero; "
+            f"with these rates its diagonal entry is {0.0 - leaving[row]:.12g}"
+        )
+    return rates - np.diag(leaving)
