@@ -79,7 +79,7 @@ class ArrowColumn:
 
     def encoded(self) -> Column:
         encoded = self.strings.dictionary_encode().combine_chunks()
-        return Column.tidied(np.from_dlpack(encoded.indices), encoded.dictionary.to_pylist())
+        return Column.tidied(np.asarray(np.from_dlpack(encoded.indices), np.int32), encoded.dictionary.to_pylist())
 
     def cells(self, rows: slice) -> list[str]:
         return [tidy(cell) for cell in self.strings[rows].to_pylist()]
@@ -98,7 +98,7 @@ class ArrowColumn:
                 parts.append(np.from_dlpack(pc.ascii_trim_whitespace(plain).cast(pa.float64())))
             except pa.ArrowInvalid:
                 return None
-        values = np.concatenate(parts)
+        values = np.concatenate(parts, dtype=float)
         return values if np.isfinite(values).all() else None
 
 

@@ -103,14 +103,17 @@ def _only_member(path: Path, data: bytes, limit: int) -> bytes | None:
 def as_utf8(path: Path, data: bytes, expected: Sequence[str] = ()) -> bytes:
     """Text in UTF-8, with no mark and with lines that end in a line feed. `expected` words help to tell code pages."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and data[:200].count(0) > 3:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
         if encoding or not data.isascii():
             data = data.decode(encoding or "utf-8").encode()
-    except UnicodeError:
+    except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"{path}: is not text, or is damaged {encoding}; save it again as UTF-8") from None
+        if _is_mostly_utf8(data):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{path}, line {line}: is in another encoding than the rest (UTF-8); retype it") from None
         data = _from_code_page(path, data, expected).encode()
     if b"\0" in data:
         raise InputError(f"{path}: is not a text file (it holds zero bytes); save it again as UTF-8")
@@ -119,6 +122,12 @@ def as_utf8(path: Path, data: bytes, expected: Sequence[str] = ()) -> bytes:
     if data.count(b"\n") > MAX_LINES:
         raise InputError(f"{path}: has more than {MAX_LINES:,} lines, the limit for a file")
     return data.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
+
+
+def _is_mostly_utf8(data: bytes) -> bool:
+    text = data.decode(errors="replace")
+    invalid = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - invalid > 2 * invalid
 
 
 def _from_code_page(path: Path, data: bytes, expected: Sequence[str]) -> str:
@@ -163,3 +172,8 @@ def lines(path: Path, utf8: bytes) -> Iterator[str]:
         if len(line) == MAX_LINE_LENGTH:
             raise InputError(f"{path}: has a line of more than {MAX_LINE_LENGTH:,} characters, the limit for a line")
         yield line
+
+
+def ending(path: Path) -> str:
+    """The ending that names the format: ".drn" for model.DRN.gz."""
+    return (Path(path.stem) if path.suffix.lower() in COMPRESSED else path).suffix.lower()

@@ -1,0 +1,6 @@
+"""Ways to describe a model without numbering its states."""
+
+from mdp.builders.exploration import Instant, from_functions, from_rates
+from mdp.builders.layouts import from_arrays
+
+__all__ = ["Instant", "from_arrays", "from_functions", "from_rates"]
