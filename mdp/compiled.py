@@ -18,7 +18,7 @@ import numpy as np
 from mdp.errors import InputError
 
 _WORK_PER_THREAD = 150_000  # entries; below this, waking a thread costs more than it saves
-_threads: ContextVar[int] = ContextVar("threads", default=numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+_threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -52,7 +52,7 @@ def using_threads(count: int | None) -> Iterator[None]:
     """Run kernels on at most `count` threads within the block. `None` leaves the number as it is."""
     if count is not None and not (isinstance(count, int | np.integer) and count >= 1):
         raise InputError(f"threads is {count!r}; give a whole number, 1 or more")
-    token = _threads.set(thread_count() if count is None else int(count))
+    token = _threads.set(_threads.get() if count is None else int(count))
     try:
         yield
     finally:
@@ -60,14 +60,19 @@ def using_threads(count: int | None) -> Iterator[None]:
 
 
 def thread_count() -> int:
-    """The number of threads that kernels may use."""
-    return _threads.get()
+    """The number of threads that kernels may use: by default, as many as numba is set to use."""
+    if (count := _threads.get()) is not None:
+        return count
+    try:
+        numba.threading_layer()
+    except ValueError:  # nobody has started numba's own threads, and asking for their number would
+        return numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+    return numba.get_num_threads()
 
 
 def in_parallel(function: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
     """Call `function(start, stop, *arguments)` on ranges that cover `rows`, and list what the calls return."""
-    threads = min(_threads.get(), work // _WORK_PER_THREAD)
-    if threads <= 1:
+    if work < 2 * _WORK_PER_THREAD or (threads := min(thread_count(), work // _WORK_PER_THREAD)) == 1:
         return [function(0, rows, *arguments)]
     cuts = [rows * part // threads for part in range(threads + 1)]
     pool = _pool(os.getpid())

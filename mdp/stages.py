@@ -12,9 +12,9 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from mdp.arrays import Floats
+from mdp.arrays import Floats, Ints
 from mdp.errors import InputError
-from mdp.limits import require_size
+from mdp.limits import require_memory, require_size
 from mdp.sparse import as_csr, checked_copy, freeze, multiply, selection
 
 _DIRECT_TAPS = 64  # a kernel this short is quicker, and more accurate, without the FFT
@@ -37,6 +37,12 @@ class Stage(Protocol):
     def matrix(self) -> sp.csr_array:
         """The stage as a sparse matrix, `size` by `width`."""
 
+    def links(self) -> list[sp.csr_array]:
+        """Small matrices whose product, the last leftmost, is non-zero exactly where `matrix()` is.
+
+        One that is wider than the one before is tall also links its own rows, in the columns beyond.
+        """
+
     def rounding(self, vector: Floats, out: Floats) -> None:
         """Write the magnitude that each node's rounding error is relative to, given those of `vector`."""
 
@@ -57,6 +63,9 @@ class Reset:
 
     def matrix(self) -> sp.csr_array:
         return self.distributions
+
+    def links(self) -> list[sp.csr_array]:
+        return [self.distributions]
 
     def rounding(self, vector: Floats, out: Floats) -> None:
         self.apply(vector, out)
@@ -101,6 +110,35 @@ class Convolution:
             return sp.csr_array((self.size, self.width))
         band = sp.diags_array(list(self.kernel[taps]), offsets=np.add(taps, self.offset), shape=(self.size, length))
         return as_csr(band.tocsr() @ self.source, "a Convolution")
+
+    def links(self) -> list[sp.csr_array]:
+        taps = np.flatnonzero(self.kernel)
+        runs = np.split(taps, np.flatnonzero(np.diff(taps) > 1) + 1)
+        block = max(len(run) for run in runs)
+        # The line is cut into blocks as long as the longest run of taps. A window of that length is the end of one
+        # block and the start of the next, so two links reach it however long it is. Shorter runs link tap by tap.
+        length, nodes = self.source.shape[0], np.arange(self.size)
+        require_memory(40 * self.size * (len(taps) - block + 8), "the graph of a Convolution", "use fewer states")
+        place = np.arange(length)
+        onward, backward = place[:-1][place[1:] % block > 0], place[place % block > 0]
+        chains = _pattern(
+            [place, length + place, 2 * length + place, length + onward, 2 * length + backward],
+            [place, place, place, 2 * length + onward + 1, 3 * length + backward - 1],
+            (3 * length, 4 * length),
+        )
+        rows, columns = [], []
+        for run in runs:
+            if len(run) == block > 0:
+                first, last = nodes + run[0] + self.offset, nodes + run[-1] + self.offset
+                end = np.minimum(last, length - 1)
+                heads, tails = (first >= 0) & (first < length), (last >= 0) & (end // block == last // block)
+                rows += [nodes[heads], nodes[tails]]
+                columns += [length + first[heads], 2 * length + end[tails]]
+                continue
+            for tap in run + self.offset:
+                rows.append(nodes[max(-tap, 0) : max(length - tap, 0)])
+                columns.append(rows[-1] + tap)
+        return [self.source, chains, _pattern(rows, columns, (self.size, 3 * length))]
 
     def rounding(self, vector: Floats, out: Floats) -> None:
         if self._direct:
@@ -152,6 +190,16 @@ class Product:
         product = reduce(lambda left, right: sp.kron(left, right, format="csr"), self.factors)
         return as_csr(product @ selection(np.arange(self.start, self.width), self.width), "a Product")
 
+    def links(self) -> list[sp.csr_array]:
+        links = [selection(np.arange(self.start, self.width), self.width)]
+        before, after = 1, self.width - self.start
+        for factor in self.factors:
+            after //= factor.shape[1]
+            require_memory(40 * before * factor.nnz * after, "the graph of a Product", "use fewer states")
+            links.append(sp.kron(sp.kron(sp.eye_array(before), factor, "csr"), sp.eye_array(after), "csr"))
+            before *= factor.shape[0]
+        return links
+
     def rounding(self, vector: Floats, out: Floats) -> None:
         self.apply(vector, out)
         out *= math.sqrt(len(self.factors))
@@ -170,6 +218,11 @@ def _window(line: Floats, start: int, out: Floats) -> None:
     out[:] = 0
     if low < high:
         out[low - start : high - start] = line[low:high]
+
+
+def _pattern(rows: list[Ints], columns: list[Ints], shape: tuple[int, int]) -> sp.csr_array:
+    row, column = (np.concatenate([np.empty(0, int), *parts]).astype(np.int32) for parts in (rows, columns))
+    return sp.csr_array((np.ones(len(row), bool), (row, column)), shape=shape)
 
 
 def _weights(matrix: Any, name: str) -> sp.csr_array:

@@ -1,0 +1,129 @@
+"""Where a chain spends its time in the long run."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdp.arrays import Floats
+from mdp.criteria import Average
+from mdp.errors import ConvergenceError, InputError
+from mdp.graphs import depth_first_order
+from mdp.model import ROW_SUM_TOLERANCE, Model, quote
+from mdp.solvers.elimination import minimum_degree_order
+from mdp.solvers.evaluation import ELIMINATION_BUDGET, is_thin, thin_budget
+from mdp.solvers.krylov import gmres
+from mdp.solvers.linear import Chain, Direct, by_krylov, factorise
+from mdp.solvers.posing import pose, read_policy, under_policy
+from mdp.solvers.problem import ONE, ZERO, Problem
+from mdp.sparse import as_csr
+from mdp.transitions import Transitions
+
+_QUICK_BUDGET = 2e9  # elimination is the more accurate, so it is preferred up to this much work
+
+
+def occupation(model: Model, policy: Any) -> Floats:
+    """For each pair, the long-run number of times that it is taken per unit time, starting from `model.initial`.
+
+    So `occupation(model, policy) @ model.measures[name]` is a long-run figure, and `occupation(...) * model.time` is
+    the share of time. `policy` takes any form that `evaluate` does.
+    """
+    chosen = read_policy(model, policy)
+    rates, _ = long_run_visits(under_policy(pose(model, Average()), chosen), model.initial)
+    if not np.isfinite(rates).all():
+        state = quote(model.state_labels[int(np.argmin(np.isfinite(rates)))])
+        raise InputError(f"the policy loops through state {state} for ever and no time passes; give it a way out")
+    if chosen.dtype.kind == "f":
+        return rates[model.states] * chosen
+    visits = np.zeros(model.n_pairs)
+    visits[chosen] = rates
+    return visits
+
+
+def stationary(matrix: Any) -> Floats:
+    """The stationary distribution of a stochastic matrix or a generator, dense or sparse, with one closed class.
+
+    Nothing is subtracted, so even the smallest probabilities are accurate when rates differ by many orders.
+
+    >>> stationary([[-1e-12, 1e-12], [3.0, -3.0]]).tolist()[1]
+    3.333333333332222e-13
+    """
+    given = as_csr(matrix, "the matrix")
+    count, diagonal = given.shape[0], given.diagonal()
+    if given.shape != (count, count) or not count:
+        raise InputError(f"the matrix has shape {given.shape}; it must be square")
+    moves = as_csr(sp.triu(given, 1) + sp.tril(given, -1), "the matrix")
+    if not (np.isfinite(given.data).all() and (moves.data >= 0).all()):
+        raise InputError("the matrix has an entry that is not finite, or a negative one off the diagonal")
+    leaving = moves.sum(axis=1)
+    total = float(np.median(leaving + diagonal) > 0.5 and diagonal.min() > -ROW_SUM_TOLERANCE)
+    if (wrong := abs(leaving + diagonal - total) > ROW_SUM_TOLERANCE * np.maximum(leaving, total)).any():
+        row = int(wrong.argmax())
+        raise InputError(f"row {row} of the matrix sums to {leaving[row] + diagonal[row]:.12g}, not {total:g}")
+    # The chain of jumps, with the mean stay in each state as its time.
+    rate = np.where(leaving > 0, leaving, 1.0)
+    jumps = as_csr(sp.diags_array(1 / rate) @ moves + sp.diags_array((leaving == 0) * 1.0), "the matrix")
+    jumps.sort_indices()
+    visits, classes = long_run_visits(Problem(np.arange(count + 1), Transitions(jumps), ZERO, 1 / rate, True), 0)
+    if classes > 1:
+        raise InputError(f"the chain has {classes} closed classes, so its long run depends on where it starts")
+    return visits / rate
+
+
+def long_run_visits(problem: Problem, initial: int) -> tuple[Floats, int]:
+    """A chain's visits to each state per unit time, infinite where time stops; and its number of closed classes."""
+    chain = Chain(problem)
+    with np.errstate(all="ignore"):
+        direct = _factors(chain, _QUICK_BUDGET) if is_thin(problem.transitions) else None
+        for patience in (30, 120, 2000):
+            if direct is None and (visits := _iterated(chain, patience)) is not None:
+                time = visits @ problem.each(problem.weight)
+                return np.where(visits > 0, visits / time if time > 1e-14 * problem.weight.max() else np.inf, 0.0), 1
+            if direct is None and patience == 120 and problem.transitions.entries <= 3e7:
+                direct = _factors(chain, ELIMINATION_BUDGET)
+        if direct is None:
+            raise ConvergenceError("the chain is too large to factor, and too stiff or divided to iterate on")
+        return _eliminated(chain, direct, initial), len(direct.factors.anchors)
+
+
+def _factors(chain: Chain, budget: float) -> Direct | None:
+    moves, leak = chain.square
+    direct = factorise(moves, leak, depth_first_order(moves.indptr, moves.indices), thin_budget(moves.nnz), 1e100)
+    if direct is None and (order := minimum_degree_order(moves, budget)) is not None:
+        return factorise(moves, leak, order, budget, 1e100)
+    return direct
+
+
+def _eliminated(chain: Chain, direct: Direct, initial: int) -> Floats:
+    """Each class's visits per unit of its own time, weighted by the chance of ending in it."""
+    moves, factors, count = chain.square[0], direct.factors, chain.problem.n_states
+    time, start = np.zeros(moves.shape[0]), np.zeros(moves.shape[0])
+    time[:count], start[initial] = chain.problem.weight, 1.0
+    cycle = (time + moves @ factors.solve(time))[factors.anchors]
+    chance = factors.spread(start)[1] if len(cycle) > 1 else np.ones(1)
+    return factors.visits(np.where(chance > 0, chance / cycle, 0.0))[:count]
+
+
+def _iterated(chain: Chain, patience: int) -> Floats | None:
+    """The share of steps in each state, or `None` if GMRES stalls or there may be several closed classes."""
+    transitions, preconditioned = chain.problem.transitions, patience > 30
+    count = transitions.n_states
+    # Random costs have one gain only if there is one class.
+    if by_krylov(chain, np.random.default_rng(0).random(count), ONE, 1e-3 / count, patience, preconditioned) is None:
+        return None
+    factors = chain.preconditioner if preconditioned else None
+    even = np.full(count, 1 / count)
+
+    def operator(shares: Floats) -> Floats:
+        return shares - transitions.flow(shares) + shares.sum() / count
+
+    precondition = None if factors is None else lambda shares: factors.spread(shares)[0]
+    shares, restart = np.zeros(count), max(30, patience // 4)
+    for _ in range(2):  # the second round mends the first's rounding
+        residual = even - operator(shares)
+        tolerance = max(1e-8 * abs(residual).max(), 1e-15 * shares.max())
+        change, solved = gmres(operator, residual, tolerance, patience, precondition, restart)
+        if not solved:
+            return None
+        shares += change
+    return np.maximum(shares, 0.0)

@@ -1,0 +1,201 @@
+"""Solving a model, and evaluating a policy."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from mdp.arrays import Floats
+from mdp.compiled import using_threads
+from mdp.criteria import Average, Criterion, FiniteHorizon, Total
+from mdp.errors import ConvergenceError, InputError
+from mdp.limits import require_memory
+from mdp.model import Model
+from mdp.solution import Solution
+from mdp.solvers.horizon import induct, policy_table, terminal_cost
+from mdp.solvers.posing import pose, read_policy, under_policy
+from mdp.solvers.problem import ZERO, Problem
+from mdp.solvers.progress import Progress, reporting
+from mdp.solvers.reductions import optimise
+from mdp.solvers.run import Outcome, Run
+
+METHODS = ("auto", "vi", "pi", "mpi", "lp")
+_SMALL_STATES, _SMALL_ENTRIES = 500, 50_000
+_BYTES_PER_STATE = 160
+
+
+def solve(
+    model: Model,
+    criterion: Criterion,
+    method: str = "auto",
+    rtol: float = 1e-8,
+    atol: float = 0.0,
+    *,
+    start: Any = None,
+    max_iterations: int | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """Find an optimal policy, with bounds that are within `atol + rtol * abs(value)` or at the rounding floor.
+
+    `method` is "auto", "vi", "pi", "mpi" or "lp". `start` holds values to begin from, such as those of a similar model.
+    `progress(iteration, gap)` is called after each iteration. The number of `threads` does not change the answer.
+    Raises `ConvergenceError`, with the bounds so far, if the iterations run out.
+
+    >>> import mdp
+    >>> model = mdp.Model.from_pairs([0, 0, 1], [[0.9, 0.1], [1, 0], [1, 0]], cost=[0, 1, 5])
+    >>> solution = mdp.solve(model, mdp.Average())
+    >>> solution.policy.tolist(), round(float(solution.gain[0]), 6)
+    ([0, 0], 0.454545)
+    """
+    with _running(model, method, rtol, atol, max_iterations, threads, progress) as run:
+        problem = pose(model, criterion)
+        if isinstance(criterion, FiniteHorizon):
+            terminal = terminal_cost(criterion, model.n_states, model.maximise)
+            actions = policy_table(criterion.steps, model.n_states)
+            outcome = induct(lambda step: problem, criterion.steps, terminal, run, actions)
+            return _solution(model, criterion, run, outcome, actions)
+        outcome = _optimise(problem, criterion, run, _start(model, start))
+        policy = np.subtract(outcome.policy, problem.first_policy(), dtype=np.int64)
+        return _solution(model, criterion, run, outcome, policy)
+
+
+def evaluate(model: Model, policy: Any, criterion: Criterion, rtol: float = 1e-8, atol: float = 0.0) -> Solution:
+    """The value of a given policy, with bounds.
+
+    `policy` is each state's action number; or each pair's probability; or a dict from state labels to an action label
+    or to a dict of their probabilities. Under `FiniteHorizon` it may also have a row for each step. The solution of a
+    randomised policy holds the pairs' probabilities as its `policy`.
+    """
+    with _running(model, "auto", rtol, atol) as run:
+        problem = pose(model, criterion)
+        if isinstance(criterion, FiniteHorizon) and np.ndim(policy) == 2:
+            if len(policy) != criterion.steps:
+                raise InputError(f"the policy has {len(policy)} rows; give one for each of {criterion.steps} steps")
+            shown = np.array(policy)
+
+            def stage(step: int) -> Problem:
+                return under_policy(problem, read_policy(model, shown[step]))
+        else:
+            chosen = read_policy(model, policy)
+            shown = chosen if chosen.dtype.kind == "f" else chosen.astype(np.int64) - model.first_pair[:-1]
+            problem = under_policy(problem, chosen)
+
+            def stage(step: int) -> Problem:
+                return problem
+
+        if isinstance(criterion, FiniteHorizon):
+            outcome = induct(stage, criterion.steps, terminal_cost(criterion, model.n_states, model.maximise), run)
+        else:
+            outcome = _optimise(problem, criterion, run, None)
+        return _solution(model, criterion, run, outcome, shown)
+
+
+def action_values(model: Model, solution: Solution) -> Floats:
+    """For each pair, how much worse it is than the best of its state: infinite if it leads to a worse gain or no goal.
+
+    Under `FiniteHorizon` this is for the first decision.
+    """
+    criterion, sign = solution.criterion, -1.0 if model.maximise else 1.0
+    if isinstance(criterion, FiniteHorizon) and criterion.steps:
+        rest = replace(criterion, steps=criterion.steps - 1)
+        solution = evaluate(model, solution.policy[1:] if solution.policy.ndim == 2 else solution.policy, rest)
+    problem, values, gain = pose(model, criterion), sign * solution.values, sign * solution.gain
+    first_pair, counts, lost = model.first_pair[:-1], np.diff(model.first_pair), ~np.isfinite(values)
+    varied = gain.min() < gain.max()
+    worth = problem.residuals(np.where(lost, 0.0, values), 0.0 if varied else gain[0])
+    if varied:
+        worth -= gain[model.states] * model.time
+        rise, errors = replace(problem, cost=ZERO).residuals_and_errors(gain, 0.0)
+        doubt = errors + 2 * (solution.bounds[1] - solution.bounds[0])[model.states]
+        worth[rise - np.repeat(np.minimum.reduceat(rise, first_pair), counts) > doubt] = np.inf
+    if lost.any():
+        worth[problem.graph.risking(lost) & ~lost[model.states]] = np.inf
+        worth[lost[model.states]] = 0.0
+    worth -= np.repeat(np.minimum.reduceat(worth, first_pair), counts)
+    return worth
+
+
+@contextmanager
+def _running(
+    model: Model,
+    method: str,
+    rtol: float,
+    atol: float,
+    max_iterations: int | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Iterator[Run]:
+    if not isinstance(model, Model):
+        raise InputError(f"the model is a {type(model).__name__}; build one with Model.from_pairs or another builder")
+    if method not in METHODS:
+        raise InputError(f"the method is {method!r}; give one of {', '.join(METHODS)}")
+    for name, tolerance in (("rtol", rtol), ("atol", atol)):
+        if not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
+            raise InputError(f"{name} is {tolerance!r}; give a finite number, 0 or more")
+    if max_iterations is not None and not (isinstance(max_iterations, Integral) and max_iterations >= 1):
+        raise InputError(f"max_iterations is {max_iterations!r}; give a whole number, 1 or more")
+    require_memory(_BYTES_PER_STATE * model.n_states, f"solving {model.n_states:,} states", "use fewer states")
+    try:
+        with using_threads(threads), reporting(progress) as report, np.errstate(all="ignore"):
+            yield Run(method, rtol, atol, model.state_labels, max_iterations, report)
+    except ConvergenceError as error:
+        if error.bounds is not None:
+            error.bounds = _bounds(model, *error.bounds)
+        raise
+
+
+def _optimise(problem: Problem, criterion: Criterion, run: Run, start: Floats | None) -> Outcome:
+    asked = run
+    if run.method == "auto" and problem.n_states <= _SMALL_STATES and problem.transitions.entries <= _SMALL_ENTRIES:
+        run = replace(run, rtol=min(run.rtol, 1e-12), atol=0.0)
+    outcome = optimise(problem, run, start, isinstance(criterion, Total))
+    if isinstance(criterion, Total):
+        ended = problem.each(problem.weight)[problem.first_pair[:-1]] > 0
+        outcome.values[ended] = outcome.lower[ended] = outcome.upper[ended] = 0.0
+    _warn_of_floor(problem, asked, outcome)
+    return outcome
+
+
+def _warn_of_floor(problem: Problem, run: Run, outcome: Outcome) -> None:
+    """Warn if rounding has left the answer much less accurate than anyone would expect."""
+    value = outcome.gain if problem.average else outcome.values
+    gap = np.fmax.reduce(outcome.upper - outcome.lower, axis=None)
+    if gap > run.atol and gap > max(run.rtol, 1e-6) * np.max(np.abs(value), where=np.isfinite(value), initial=0.0):
+        cost, weight = problem.each(problem.cost), problem.each(problem.weight)
+        if gap > 1e-9 * abs(cost).mean() / (weight.mean() if problem.average else 1.0):
+            warnings.warn(f"rounding keeps the bounds {gap:.2g} apart, which is more than was asked", stacklevel=4)
+
+
+def _start(model: Model, start: Any) -> Floats | None:
+    if start is None:
+        return None
+    values = np.asarray(start.values if isinstance(start, Solution) else start, dtype=float)
+    if values.shape != (model.n_states,):
+        raise InputError(f"start has shape {values.shape}; give a value for each of {model.n_states} states")
+    return np.where(np.isfinite(values), -values if model.maximise else values, 0.0)
+
+
+def _per_state(model: Model, amounts: Any) -> Floats:
+    """Costs in the user's sign, with an entry for every state."""
+    amounts = 0.0 - amounts if model.maximise else amounts
+    return amounts if np.shape(amounts) == (model.n_states,) else np.full(model.n_states, amounts)
+
+
+def _bounds(model: Model, lower: Any, upper: Any) -> tuple[Floats, Floats]:
+    lower, upper = (upper, lower) if model.maximise else (lower, upper)
+    return _per_state(model, lower), _per_state(model, upper)
+
+
+def _solution(model: Model, criterion: Criterion, run: Run, outcome: Outcome, policy: Any) -> Solution:
+    values = outcome.values
+    if isinstance(criterion, Average):
+        values = values - values[model.initial]
+    method = "backward induction" if isinstance(criterion, FiniteHorizon) else run.method
+    gain, bounds = _per_state(model, outcome.gain), _bounds(model, outcome.lower, outcome.upper)
+    return Solution(gain, _per_state(model, values), policy, bounds, criterion, method, run.iterations)

@@ -1,0 +1,147 @@
+"""The Bellman kernels.
+
+A pair's residual is its cost plus the expected change in value, less what its weight takes: the gain over its time under
+the average criterion, or else the share of the value that leaks away by discounting or by reaching the goal. Changes are
+summed as differences from the state's own value, so a probability of 1e-13 is not lost beside one of nearly 1.
+
+`cost`, `weight` and `doubt` may each hold one number for all pairs.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba import uint64
+
+from mdp.arrays import Floats, Ints
+from mdp.compiled import kernel
+
+EPSILON = float(np.finfo(float).eps)
+_ONE = np.uint64(1)
+
+
+@numba.njit(inline="always")
+def _at(array: Floats, pair: Any) -> float:
+    return array[pair * uint64(len(array) > 1)]
+
+
+@numba.njit(inline="always")
+def _drift(indptr: Ints, indices: Ints, data: Floats, vector: Floats, n_states: int, pair: Any, own: float) -> float:
+    end = uint64(indptr[pair + _ONE])
+    origin = own if indices[end - _ONE] < n_states else 0.0  # weights on nodes need not sum to one
+    total = 0.0
+    for entry in range(uint64(indptr[pair]), end):
+        total += data[entry] * (vector[indices[entry]] - origin)
+    return total - (own - origin)
+
+
+@kernel
+def improve(
+    start: int,
+    stop: int,
+    arrays: tuple,
+    average: bool,
+    vector: Floats,
+    gain: float,
+    order: Ints,
+    policy: Ints,
+    out: Floats,
+) -> tuple[int, float, float, float]:
+    """Switch each state to its best pair, unless only rounding favours it, and write the residual of the pair taken.
+
+    Given an `order`, visit the states in it and update `vector` on the way. Returns the number of switches, the least
+    residual of any pair, the greatest of a pair taken, and the greatest rounding error of a pair taken.
+    """
+    first_pair, indptr, indices, data, cost, weight, doubt = arrays
+    switches, lowest, highest, noise = 0, np.inf, -np.inf, 0.0
+    for place in range(uint64(start), uint64(stop)):
+        state = uint64(order[place]) if len(order) else place
+        own, held = vector[state], uint64(policy[state])
+        level = gain if average else own
+        best, least, kept = held, np.inf, np.inf
+        for pair in range(uint64(first_pair[state]), uint64(first_pair[state + _ONE])):
+            drift, share = _drift(indptr, indices, data, vector, len(policy), pair, own), _at(weight, pair)
+            residual = _at(cost, pair) + (drift if average else (1 - share) * drift) - share * level
+            kept = residual if pair == held else kept
+            best = pair if residual < least else best
+            least = min(least, residual)
+        error = 4 * EPSILON * (abs(own) + abs(_at(cost, best)) + abs(_at(weight, best) * level)) + _at(doubt, best)
+        if kept - least > 2 * error + _at(doubt, held):
+            switches, policy[state], kept = switches + 1, best, least
+        out[state] = kept
+        if len(order):
+            vector[state] += kept
+        lowest, highest, noise = min(lowest, least), max(highest, kept), max(noise, error)
+    return switches, lowest, highest, noise
+
+
+@kernel
+def residuals(
+    start: int,
+    stop: int,
+    arrays: tuple,
+    average: bool,
+    vector: Floats,
+    gain: float,
+    sizes: Floats,
+    out: Floats,
+    errors: Floats,
+) -> None:
+    """Write each pair's residual and, if the `sizes` of the vector's rounding errors are given, its own."""
+    first_pair, indptr, indices, data, cost, weight, doubt = arrays
+    n_states = len(first_pair) - 1
+    for state in range(uint64(start), uint64(stop)):
+        own = vector[state]
+        level = gain if average else own
+        for pair in range(uint64(first_pair[state]), uint64(first_pair[state + _ONE])):
+            keep = 1.0 if average else 1 - _at(weight, pair)
+            drift = _drift(indptr, indices, data, vector, n_states, pair, own)
+            out[pair] = _at(cost, pair) + keep * drift - _at(weight, pair) * level
+            if not len(sizes):
+                continue
+            begin, end = uint64(indptr[pair]), uint64(indptr[pair + _ONE])
+            plain = indices[end - _ONE] < n_states
+            size = 0.0 if plain else abs(own)
+            for entry in range(begin, end):
+                size += data[entry] * (abs(vector[indices[entry]] - own) if plain else sizes[indices[entry]])
+            size = keep * size * (1 + np.sqrt(end - begin) / 4) + abs(_at(cost, pair)) + abs(_at(weight, pair) * level)
+            errors[pair] = 2 * EPSILON * size + _at(doubt, pair)
+
+
+@kernel
+def sweep(
+    start: int,
+    stop: int,
+    rows: tuple,
+    vector: Floats,
+    keep: Floats,
+    cost: Floats,
+    pace: Floats,
+    gain: float,
+    out: Floats,
+) -> tuple[float, float]:
+    """One step of a chain, `out = cost - gain * pace + keep * rows @ vector`. Returns the least and greatest change."""
+    indptr, indices, data = rows
+    lowest, highest = np.inf, -np.inf
+    for state in range(uint64(start), uint64(stop)):
+        total = 0.0
+        for entry in range(uint64(indptr[state]), uint64(indptr[state + _ONE])):
+            total += data[entry] * vector[indices[entry]]
+        out[state] = value = _at(cost, state) - gain * _at(pace, state) + _at(keep, state) * total
+        lowest, highest = min(lowest, value - vector[state]), max(highest, value - vector[state])
+    return lowest, highest
+
+
+@kernel
+def lower_step(residual: Floats, errors: Floats, pace: Floats) -> float:
+    """The greatest step for which no `residual - step * pace` can be negative, or minus infinity if there is none."""
+    most, least = np.inf, -np.inf
+    for pair in range(len(residual)):
+        slack, rate = residual[pair] - errors[pair], _at(pace, uint64(pair))
+        if rate > 0:
+            most = min(most, slack / rate)
+        elif rate < 0:
+            least = max(least, slack / rate)
+        elif slack < 0:
+            return -np.inf
+    return most if least <= most else -np.inf

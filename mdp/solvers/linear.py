@@ -1,0 +1,146 @@
+"""Three ways to solve the equations of one chain: sweeps, a Krylov method, and elimination.
+
+Each finds `values` and `shift` for which `values = cost - shift * pace + keep * P @ values`. Under the average criterion
+the shift is the gain, if `pace` is the time. Under a uniform discount it takes out the slowest mode, the constant one.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdp.arrays import Floats, Ints
+from mdp.compiled import constant, csr, in_parallel
+from mdp.graphs import depth_first_order
+from mdp.solvers import bellman
+from mdp.solvers.elimination import Factors, eliminate, with_last
+from mdp.solvers.krylov import gmres
+from mdp.solvers.problem import ONE, ZERO, Problem
+from mdp.sparse import assemble
+
+_WORTH_SWEEPING = 0.8  # the slowest contraction per sweep at which the other ways do not pay
+_DROP = 1e-2
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A problem with one pair in each state, in the forms that the linear solvers need."""
+
+    problem: Problem
+
+    @cached_property
+    def keep(self) -> Floats:
+        return ONE if self.problem.average else constant(1 - self.problem.weight)
+
+    def sweep(self, values: Floats, cost: Floats, pace: Floats, shift: float) -> tuple[Floats, float, float]:
+        """The values one step earlier, and their least and greatest change."""
+        transitions, out = self.problem.transitions, np.empty(len(values))
+        arguments = self._rows, transitions.extend(values), self.keep, constant(cost), constant(pace), shift, out
+        lowest, highest = zip(*in_parallel(bellman.sweep, len(out), len(self._rows[2]), *arguments), strict=True)
+        return out, min(lowest), max(highest)
+
+    @cached_property
+    def square(self) -> tuple[sp.csr_array, Floats]:
+        """The moves and the leaks of the chain on states and nodes together."""
+        transitions = self.problem.transitions
+        moves, leak = self._own_moves()
+        if not transitions.stages:
+            return moves, leak
+        # Scaled by its total weight, each node becomes a state that takes no time.
+        mass = transitions.extend(np.ones(transitions.n_states))
+        moves = sp.vstack([moves, transitions.nodes()], format="csr")
+        moves.data *= mass[moves.indices] / np.repeat(np.where(mass > 0, mass, 1), np.diff(moves.indptr))
+        return moves, np.concatenate([leak, mass[transitions.n_states :] <= 0])
+
+    @cached_property
+    def preconditioner(self) -> Factors | None:
+        """Incomplete factors of the moves between states. Whatever goes through a stage is left to the Krylov method."""
+        transitions = self.problem.transitions
+        moves, leak = self._own_moves()
+        if transitions.stages:
+            mass = transitions.extend(np.ones(transitions.n_states))
+            moves = assemble(moves.indptr, moves.indices, moves.data * abs(mass[moves.indices]), transitions.width)
+        factors = eliminate(moves, leak, depth_first_order(moves.indptr, moves.indices), 200 * moves.nnz + 1e6, _DROP)
+        if factors is not None:
+            factors.stay[factors.stay == 0] = 1.0
+        return factors
+
+    @cached_property
+    def _rows(self) -> tuple:
+        return csr(self.problem.transitions.rows)
+
+    def _own_moves(self) -> tuple[sp.csr_array, Floats]:
+        rows, count = self.problem.transitions.rows, self.problem.n_states
+        if self.problem.average:
+            return rows, np.zeros(count)
+        keep = self.keep if len(self.keep) == 1 else np.repeat(self.keep, np.diff(rows.indptr))
+        moves = assemble(rows.indptr, rows.indices, rows.data * keep, rows.shape[1])
+        return moves, self.problem.each(self.problem.weight).copy()
+
+
+def by_sweeps(chain: Chain, cost: Floats, pace: Floats, tolerance: float) -> tuple[Floats, float] | None:
+    """Iterate, or return `None` once the contraction is seen to be slow."""
+    rate = float(pace.mean())
+    values, shift, changes = np.zeros(len(cost)), 0.0, []
+    while True:
+        values, lowest, highest = chain.sweep(values, cost, pace, shift)
+        drift = (lowest + highest) / 2 if rate else 0.0
+        changes.append(max(highest - drift, drift - lowest))
+        shift += drift / rate * float(chain.keep[0]) if rate else 0.0
+        if changes[-1] + (abs(drift) if len(pace) > 1 else 0.0) <= tolerance:
+            return values, shift
+        if len(changes) > 4 and not changes[-1] < changes[-5] * _WORTH_SWEEPING**4:
+            return None
+
+
+def by_krylov(
+    chain: Chain, cost: Floats, pace: Floats, tolerance: float, patience: int, preconditioned: bool
+) -> tuple[Floats, float] | None:
+    """Solve by GMRES, or return `None` if it stalls. The mean of the values stands in for the shift."""
+    rate = float(pace.mean())
+    scale = 1 / rate / len(cost) if rate else 0.0
+
+    def operator(values: Floats) -> Floats:
+        stepped = chain.sweep(values, ZERO, pace, scale * values.sum())[0]
+        return np.subtract(values, stepped, out=stepped)
+
+    factors = chain.preconditioner if preconditioned else None
+    values, solved = gmres(operator, cost, tolerance, patience, factors and factors.solve, max(30, patience // 4))
+    return (values, scale * values.sum()) if solved else None
+
+
+@dataclass(frozen=True)
+class Direct:
+    """A chain's exact factors and, under the average criterion, its visits to each state for one to its anchor."""
+
+    factors: Factors
+    visits: Floats | None
+
+    def solve(self, cost: Floats, time: Floats) -> tuple[Floats, float]:
+        """The values and, if there is one, the gain."""
+        count, gain = len(cost), 0.0
+        padded = np.zeros(len(self.factors.order))
+        if self.visits is not None:
+            gain = float(self.visits[:count] @ cost) / self.cycle_time(time, count)
+        np.subtract(cost, gain * time, out=padded[:count])
+        return self.factors.solve(padded)[:count], gain
+
+    def cycle_time(self, time: Floats, count: int) -> float:
+        """The mean time between visits to the anchor."""
+        assert self.visits is not None
+        return float(self.visits[:count].sum() * time[0] if len(time) == 1 else self.visits[:count] @ time)
+
+
+def factorise(moves: sp.csr_array, leak: Floats, order: Ints, budget: float, excess: float) -> Direct | None:
+    """Factor a chain, moving its anchors until no state is visited `excess` times as often as its own."""
+    for _ in range(100):
+        if (factors := eliminate(moves, leak, order, budget)) is None:
+            return None
+        if not len(anchors := factors.anchors):
+            return Direct(factors, None)
+        visits = factors.visits(np.ones(len(anchors)))
+        if visits.max() <= excess:
+            break
+        order = with_last(order, int(visits.argmax()) if np.isfinite(visits.max()) else factors.likeliest())
+    return Direct(factors, visits)

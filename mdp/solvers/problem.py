@@ -1,0 +1,177 @@
+"""A model and a criterion reduced to what the iteration needs."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from mdp.arrays import Bools, Floats, Ints
+from mdp.compiled import constant, csr, in_parallel, unsigned
+from mdp.graphs import Graph, depth_first_order
+from mdp.model import owners
+from mdp.solvers import bellman
+from mdp.sparse import selection
+from mdp.transitions import Transitions
+
+ZERO = constant(np.zeros(1))
+ONE = constant(np.ones(1))
+_ANY_ORDER = unsigned(np.empty(0, np.int32))
+
+
+class Step(NamedTuple):
+    """What one improvement of the policy found."""
+
+    residual: Floats  # of each state's chosen pair
+    switches: int
+    lowest: float  # of any pair's residual
+    highest: float  # of a chosen pair's
+    noise: float  # a residual below this may be rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise cost per unit of weight if `average`; otherwise total cost, where weight is the chance of stopping.
+
+    A discount is such a chance, and so is being at the goal. `cost`, `weight` and `doubt`, the rounding error already in
+    the cost, each hold a number for every pair or one for all. A policy here is each state's pair.
+    """
+
+    first_pair: Ints
+    transitions: Transitions
+    cost: Floats
+    weight: Floats
+    average: bool
+    doubt: Floats = field(default_factory=lambda: ZERO)
+
+    @property
+    def n_states(self) -> int:
+        return self.transitions.n_states
+
+    @property
+    def uniform(self) -> bool:
+        """Whether all pairs have one positive weight, so that no loop is free and the plain bounds are tight."""
+        return len(self.weight) == 1 and self.weight[0] > 0
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph(self.first_pair, self.transitions)
+
+    def each(self, amounts: Floats) -> Floats:
+        """`amounts` with an entry for every pair."""
+        return np.broadcast_to(amounts, self.transitions.n_pairs)
+
+    def first_policy(self) -> Ints:
+        return self.first_pair[:-1].astype(np.uint32)
+
+    def improve(self, values: Floats, gain: float, policy: Ints) -> Step:
+        """Make `policy` greedy for `values`, in place."""
+        residual, vector = np.empty(self.n_states), self.transitions.extend(values)
+        arguments = self._arrays, self.average, vector, gain, _ANY_ORDER, policy, residual
+        switches, lowest, highest, noise = zip(*self._run(bellman.improve, *arguments), strict=True)
+        return Step(residual, sum(switches), min(lowest), max(highest), max(noise) * self._roughness)
+
+    def look_ahead(self, values: Floats, gain: float, policy: Ints) -> tuple[Floats, int]:
+        """Improve successors before the states that lead to them, so that news travels down a long chain in one pass."""
+        vector = self.transitions.extend(values.copy())
+        arguments = self._arrays, self.average, vector, gain, self._successors_first, policy, np.empty(self.n_states)
+        switches = bellman.improve(0, self.n_states, *arguments)[0]
+        return vector[: self.n_states].copy() if switches else values, switches
+
+    def residuals(self, values: Floats, gain: float) -> Floats:
+        """Each pair's residual."""
+        return self._residuals(self._arrays, values, gain, np.empty(0))[0]
+
+    def residuals_and_errors(self, values: Floats, gain: float) -> tuple[Floats, Floats]:
+        """Each pair's residual, and how far rounding may have moved it."""
+        return self._residuals(self._arrays, values, gain, self.transitions.rounding(values))
+
+    def pace(self, potential: Floats) -> Floats:
+        """How far each residual falls when `potential` is added to the values and, if there is a gain, 1 to that."""
+        arrays = (*self._arrays[:4], ZERO, *self._arrays[5:])
+        return self._residuals(arrays, -potential, -1.0, np.empty(0))[0]
+
+    def follow(self, policy: Ints) -> "Problem":
+        """The chain of `policy`: the problem in which each state has that one pair."""
+        first_pair = np.arange(self.n_states + 1, dtype=np.int32)
+        cost, weight = pick(self.cost, policy), pick(self.weight, policy)
+        return Problem(first_pair, self.transitions.take(policy), cost, weight, self.average)
+
+    def rebuilt(self, pairs: Ints, states: Ints, jumps: "Jumps") -> tuple["Problem", Ints]:
+        """A problem in which `states` own `pairs`, beside new ones; and each pair's number here, or -1 if it is new."""
+        everyone = np.concatenate([states, jumps.states])
+        order = np.argsort(everyone, kind="stable")
+        rows = [self.transitions.take(pairs).rows, selection(jumps.targets, self.transitions.width)]
+
+        def joined(old: Floats, new: Any) -> Floats:
+            return np.concatenate([self.each(old)[pairs], np.broadcast_to(new, len(jumps.states))])[order]
+
+        problem = Problem(
+            np.searchsorted(everyone[order], np.arange(self.n_states + 1)),
+            Transitions(sp.vstack(rows, format="csr"), self.transitions.stages).take(order),
+            joined(self.cost, jumps.cost),
+            compact(joined(self.weight, jumps.weight)),
+            self.average,
+            joined(self.doubt, 0.0),
+        )
+        return problem, np.concatenate([pairs, np.full(len(jumps.states), -1)])[order]
+
+    def restricted(self, allowed: Bools, jumps: "Jumps") -> tuple["Problem", Ints]:
+        """As `rebuilt`, with the allowed pairs left to their own states."""
+        return self.rebuilt(np.flatnonzero(allowed), owners(self.first_pair)[allowed], jumps)
+
+    def shaped(self, values: Floats, gain: float) -> "Problem":
+        """The problem of what is left to find: its solution, plus `values` and `gain`, is the solution of this one."""
+        cost, doubt = self.residuals_and_errors(values, gain)
+        return replace(self, cost=cost, doubt=doubt)
+
+    @cached_property
+    def _arrays(self) -> tuple:
+        amounts = map(constant, (self.cost, self.weight, self.doubt))
+        return unsigned(self.first_pair), *csr(self.transitions.rows), *amounts
+
+    @cached_property
+    def _roughness(self) -> float:
+        """How many times more rounding there is in a residual than in one term of it."""
+        rows = self.transitions.rows
+        return 2 + np.sqrt(rows.nnz / rows.shape[0]) / 4 + np.sqrt(len(self.transitions.stages))
+
+    @cached_property
+    def _successors_first(self) -> Ints:
+        rows = self.transitions.rows
+        return unsigned(depth_first_order(rows.indptr[self.first_pair], rows.indices))
+
+    def _residuals(self, arrays: tuple, values: Floats, gain: float, sizes: Floats) -> tuple[Floats, Floats]:
+        count = self.transitions.n_pairs
+        outputs = np.empty(count), np.empty(count if len(sizes) else 0)
+        vector = constant(self.transitions.extend(values))
+        self._run(bellman.residuals, arrays, self.average, vector, float(gain), sizes, *outputs)
+        return outputs
+
+    def _run(self, function: Any, *arguments: Any) -> list[Any]:
+        return in_parallel(function, self.n_states, len(self.transitions.rows.data), *arguments)
+
+
+class Jumps(NamedTuple):
+    """New pairs, each of which takes one of `states` straight to its target."""
+
+    states: Ints
+    targets: Ints
+    cost: Any = 0.0
+    weight: Any = 0.0
+
+
+def stops(states: Ints, cost: Any = 0.0) -> Jumps:
+    """New pairs that end the process in `states`."""
+    return Jumps(states, states, cost, 1.0)
+
+
+def compact(amounts: Floats) -> Floats:
+    """One number in place of many that are all the same."""
+    return amounts[:1].copy() if amounts.strides == (0,) or amounts.min() == amounts.max() else amounts
+
+
+def pick(amounts: Floats, pairs: Ints) -> Floats:
+    """The amounts of the given pairs, where one number may stand for all."""
+    return amounts if len(amounts) == 1 else amounts.take(pairs)
