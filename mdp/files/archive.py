@@ -117,7 +117,10 @@ def _unpack(value: Any, arrays: Any) -> Any:
         data, indices, starts, shape = _unpack(content, arrays)
         require_memory(32 * max(shape), f"a matrix of the shape {shape}", "load it on a larger machine")
         matrix = sparse.csr_array((data, indices, starts), shape=shape)
-        matrix.check_format(full_check=True)  # The kernels trust these indices.
+        # The kernels trust these indices, and SciPy checks them only if the last start is positive.
+        if matrix.nnz != len(data) or (np.diff(starts) < 0).any():
+            raise ValueError("the rows of a matrix do not match its entries")
+        matrix.check_format(full_check=True)
         return matrix
     kind = {kind.__name__: kind for kind in _KINDS}[tag]
     return kind(**{name: _unpack(item, arrays) for name, item in content.items()})

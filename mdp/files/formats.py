@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TextIO
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _EXPLICIT = {".drn": read_drn, ".tra": read_prism, ".pexp": read_prism}
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | TextIO,
     reward: str | None = None,
     sense: Literal["min", "max"] | None = None,
     *,
@@ -29,24 +29,27 @@ def read(
 ) -> Model:
     """Read a model table (.csv, .tsv, .xlsx), Storm's .drn, PRISM's .tra or .pexp, or a saved model (.npz).
 
+    An open text stream is read as a table.
+
     `reward` names what is optimised: a column, a reward structure, a label (for the time spent in it) or "time".
     "cost" and "time" are minimised and all else is maximised, unless `sense` says otherwise.
 
     A model keeps one time for each pair. Where a table's `time` differs by next state and the criterion will be
     `Discounted(rate=r)`, pass `discount_rate=r` for a model that is exact at that rate, and meant for no other use.
     """
-    path = Path(path)
-    ending = sources.ending(path)
     if sense not in (None, "min", "max"):
         raise InputError(f'sense is {sense!r}, not "min" or "max"')
-    if ending == ".npz":
-        return with_objective(load(path)[0], reward, sense)
     # Huge numbers in a file overflow in sums, and the checks that follow name the place.
     with np.errstate(over="ignore", invalid="ignore"):
-        if ending in _EXPLICIT:
-            return _EXPLICIT[ending](path).model(reward, sense)
-        if ending in _TABLES:
+        if not isinstance(path, str | os.PathLike):
             return read_table(path, reward, sense, discount_rate)
+        ending = sources.ending(Path(path))
+        if ending == ".npz":
+            return with_objective(load(path)[0], reward, sense)
+        if ending in _EXPLICIT:
+            return _EXPLICIT[ending](Path(path)).model(reward, sense)
+        if ending in _TABLES:
+            return read_table(Path(path), reward, sense, discount_rate)
     raise InputError(f"{path}: a model file's name ends in .csv, .tsv, .xlsx, .drn, .tra, .pexp or .npz")
 
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from mdp.arrays import Floats, Ints
 from mdp.errors import InputError
 from mdp.files import numerals
 from mdp.files.sheets import NO_DELIMITER, ArrowColumn, Column, Sheet, SplitError, sheets, tidy
-from mdp.files.sources import listed, quoted
+from mdp.files.sources import listed, quoted, read_bytes
 
 HEADER_WITHIN = 200
 MAX_COLUMNS = 16_384
@@ -118,13 +119,20 @@ class Records:
 
 
 def read_records(
-    path: str | os.PathLike[str], columns: Sequence[str], optional: Sequence[str] = (), *, labels: Sequence[str] = ()
+    path: str | os.PathLike[str] | TextIO,
+    columns: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    labels: Sequence[str] = (),
 ) -> Records:
     """Read the table whose header names all of `columns`, in any case or spacing, and perhaps some of `optional`.
 
     `labels` are those of them that hold text, so that a label like "0,1" is no evidence of a decimal comma.
     """
-    header = _find_header(Path(path), columns)
+    if isinstance(path, str | os.PathLike):
+        header = _find_header(Path(path), read_bytes(Path(path)), columns)
+    else:
+        header = _find_header(Path(str(getattr(path, "name", "table"))), path.read().encode(), columns)
     positions = {name: at for name in (*columns, *optional) if (at := header.position(name)) is not None}
     lines, found = header.sheet.below(header.line, header.cells)
     if not len(lines):
@@ -198,9 +206,9 @@ def _opening_rows(sheet: Sheet, columns: Sequence[str]) -> Iterator[_Header]:
             yield row
 
 
-def _find_header(path: Path, columns: Sequence[str]) -> _Header:
+def _find_header(path: Path, data: bytes, columns: Sequence[str]) -> _Header:
     """The widest of the opening rows that name every column: a title may happen to be a column's name too."""
-    views = sheets(path, columns)
+    views = sheets(path, data, columns)
     rows = [row for sheet in views for row in _opening_rows(sheet, columns) if row.names]
     complete = [row for row in rows if all(map(row.matches, columns))]
     if not complete:

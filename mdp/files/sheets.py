@@ -188,9 +188,8 @@ def _regular_columns(
     return np.flatnonzero(filled) + header_line + 1, [ArrowColumn(column) for column in kept.columns[:width]]
 
 
-def sheets(path: Path, expected: Sequence[str]) -> list[Sheet]:
+def sheets(path: Path, data: bytes, expected: Sequence[str]) -> list[Sheet]:
     """Every way to see the file as rows. Its content decides what it is, whatever its name ends in."""
-    data = sources.read_bytes(path)
     if data.startswith(b"PK\x03\x04"):
         return _worksheets(path, data)
     if data.startswith(b"\xd0\xcf\x11\xe0"):

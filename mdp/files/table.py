@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
 from scipy import sparse
@@ -74,7 +74,7 @@ class _Pairs:
         return np.where(same, values[heads], np.add.reduceat(values * probabilities, heads))
 
 
-def read_table(path: Path, reward: str | None, sense: str | None, discount_rate: float | None) -> Model:
+def read_table(path: Path | TextIO, reward: str | None, sense: str | None, discount_rate: float | None) -> Model:
     records = read_records(path, REQUIRED, OPTIONAL, labels=LABELS)
     _refuse_misspelling(records)
     pairs = _group(records)
@@ -87,7 +87,8 @@ def read_table(path: Path, reward: str | None, sense: str | None, discount_rate:
     measures = _measures(pairs, rows.data, reward)
     if measures and "time" not in records:
         warnings.warn(
-            f'{path}: has no column "time", so every step takes 1; read as measures: {listed(list(measures))}',
+            f'{records.sheet.name}: has no column "time", so every step takes 1; '
+            f"read as measures: {listed(list(measures))}",
             stacklevel=3,
         )
     available = amounts | measures | {"time": time}
