@@ -1,0 +1,126 @@
+"""The nodes on one axis. A function on them is linear between nodes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from mdp.arrays import Floats, Ints
+
+GRADING = 4
+"""Each lattice of a graded grid is this many times as wide, and as coarse, as the one inside it."""
+
+SLIVER = 2.0**-36
+"""The width, relative to its place, of the cell that holds a jump."""
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The part of an axis that is modelled, and the coarsest grid on it.
+
+    The grid is `lattices` even lattices of `cells` cells, all starting at `low`, so that a far tail costs few nodes.
+    `open_ends` says at which ends, low and high, the true axis goes on.
+    """
+
+    low: float
+    high: float
+    cells: int
+    lattices: int = 1
+    open_ends: tuple[bool, bool] = (False, False)
+
+    @property
+    def total_cells(self) -> int:
+        return self.cells + (self.lattices - 1) * (self.cells - self.cells // GRADING)
+
+    def widened(self) -> "Extent":
+        """An extent that reaches further at its open ends, with the same nodes inside this one."""
+        span = self.high - self.low
+        if self.lattices > 1 and self.open_ends[1]:
+            return replace(self, high=self.low + GRADING * span, lattices=self.lattices + 1)
+        below, above = (end / max(sum(self.open_ends), 1) for end in self.open_ends)
+        cells = self.cells * (1 + any(self.open_ends))
+        return replace(self, low=self.low - below * span, high=self.high + above * span, cells=cells)
+
+
+class Grid:
+    """Lattices with `fineness` times the extent's cells, and extra nodes at `points` and around `jumps`.
+
+    A jump gets a node of its own and close neighbours, so a function keeps its value there and both its limits.
+    """
+
+    def __init__(self, extent: Extent, fineness: float, jumps: Iterable[float] = (), points: Iterable[float] = ()):
+        self.low, self.high = extent.low, extent.high
+        self.cells = GRADING * max(1, round(extent.cells * fineness / GRADING))
+        self.widths = (self.high - self.low) / float(GRADING) ** np.arange(extent.lattices)[::-1]
+        at = self._inside(jumps)
+        sliver = SLIVER * np.abs(at).max(initial=self.widths[0] / self.cells)
+        self.snap = max(sliver / 16, 8 * np.spacing(abs(self.low)))
+        # A running action decides for the cell ahead of it, so stopping just short of a jump needs two cells.
+        extra = np.union1d(at[:, None] + sliver * np.arange(-2, 2), self._inside(points))
+        extra = extra[(extra > self.low + self.snap) & (extra < self.high - self.snap)]
+        extra = extra[np.diff(extra, prepend=-np.inf) > self.snap]
+        even = np.concatenate(
+            [self.lattice(level)[self.cells // GRADING + 1 if level else 0 :] for level in range(extent.lattices)]
+        )
+        fenced = np.concatenate([[-np.inf], extra, [np.inf]])
+        after = np.searchsorted(fenced, even)
+        clear = np.minimum(fenced[after] - even, even - fenced[after - 1]) > self.snap
+        self.nodes = np.insert(even[clear], np.searchsorted(even[clear], extra), extra)
+
+    def _inside(self, points: Iterable[float]) -> Floats:
+        found = np.fromiter(points, dtype=float)
+        return found[(found >= self.low) & (found <= self.high)]
+
+    def lattice(self, level: int) -> Floats:
+        return np.linspace(
+            self.low, self.high if level + 1 == len(self.widths) else self.low + self.widths[level], self.cells + 1
+        )
+
+    def between(self, points: Floats) -> tuple[Ints, Floats]:
+        """The two nodes around each point, and their weights. A point within rounding of a node is on it."""
+        left = np.clip(np.searchsorted(self.nodes, points + self.snap) - 1, 0, len(self.nodes) - 2)
+        past = points - self.nodes[left]
+        share = np.where(past > self.snap, np.minimum(past / (self.nodes[left + 1] - self.nodes[left]), 1.0), 0.0)
+        return _neighbours(left, share)
+
+    def between_lattice_points(self, points: Floats) -> tuple[Ints, Floats]:
+        """The same on the finest lattice that holds each point, with the lattices' points numbered end to end."""
+        level = np.searchsorted(self.widths[:-1], points - self.low)
+        place = np.clip((points - self.low) / self.widths[level] * self.cells, 0, self.cells)
+        place = np.where(np.abs(place - np.rint(place)) < 1e-9, np.rint(place), place)
+        left = np.minimum(place.astype(np.intp), self.cells - 1)
+        return _neighbours(level * (self.cells + 1) + left, place - left)
+
+    @cached_property
+    def projections(self) -> list[sparse.csr_array]:
+        """For each lattice, the matrix that takes a function on the nodes to its points."""
+        return [self._projection(level) for level in range(len(self.widths))]
+
+    def _projection(self, level: int) -> sparse.csr_array:
+        """A lattice point takes its node's value or, with other nodes near by, the mean under its hat function.
+
+        The mean is what keeps a convolution second-order when the function jumps between two lattice points.
+        """
+        own = self.between(self.lattice(level))
+        own_node = own[0][:, 0] + (own[1][:, 1] > 0.5)
+        crowded = np.diff(own_node) > 1
+        averaged = np.append(crowded, False) | np.insert(crowded, 0, False)
+        first = np.where(averaged, np.insert(own_node[:-1], 0, 0), own_node)
+        last = np.where(averaged, np.append(own_node[1:], own_node[-1]), own_node)
+        starts = np.concatenate([[0], np.cumsum(last - first + 1)])
+        row = np.repeat(np.arange(self.cells + 1), last - first + 1)
+        node = np.arange(starts[-1]) - starts[row] + first[row]
+        x = self.nodes[node]
+        hat = np.maximum(1 - np.abs(x - self.nodes[own_node][row]) * (self.cells / self.widths[level]), 0.0)
+        width = np.diff(x) * (np.diff(row) == 0)
+        weight = np.append(width * (2 * hat[:-1] + hat[1:]), 0) + np.insert(width * (hat[:-1] + 2 * hat[1:]), 0, 0)
+        weight[~averaged[row]] = 1.0
+        weight /= np.add.reduceat(weight, starts[:-1])[row]
+        shape = (self.cells + 1, len(self.nodes))
+        return sparse.csr_array((weight, node.astype(np.int32), starts.astype(np.int32)), shape=shape)
+
+
+def _neighbours(left: Ints, share: Floats) -> tuple[Ints, Floats]:
+    return np.stack([left, left + 1], axis=-1).astype(np.int32), np.stack([1 - share, share], axis=-1)

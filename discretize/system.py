@@ -1,0 +1,123 @@
+"""A system with continuous state, described once and discretised on any grid."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import mdp
+from discretize import extents
+from discretize.actions import Action, Modes, Move, Run
+from discretize.assembly import Layout, assemble
+from discretize.grids import Extent, Grid
+from mdp import InputError
+
+MAX_STATES = 20_000_000
+"""The most states that a grid may have."""
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Discrete modes over one or two continuous axes.
+
+    `axes` gives each axis its `(low, high)`, either of which may be infinite. `modes` gives each mode its actions
+    by name. The system starts in the first mode, at the point of each axis nearest zero, unless `start` and
+    `start_at` say otherwise. `breaks` lists, by axis, where the functions in the actions jump; they need not be
+    given, but refinement is much quicker with them. `periods` names sets of modes, such as "up", whose unbroken
+    stays are measured. If any action has a reward, rewards less costs are maximised.
+    """
+
+    axes: Mapping[str, tuple[float, float]]
+    modes: Modes
+    _: KW_ONLY
+    start: str | None = None
+    start_at: Mapping[str, float] = field(default_factory=dict)
+    breaks: Mapping[str, Collection[float]] = field(default_factory=dict)
+    periods: Mapping[str, Collection[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if len(self.axes) not in (1, 2) or not self.modes:
+            raise InputError(
+                f"a system needs one or two axes and a mode; it has {len(self.axes)} and {len(self.modes)}"
+            )
+        for axis, ends in self.axes.items():
+            if len(ends) != 2 or not ends[0] < ends[1]:
+                raise InputError(f'axis "{axis}" is {ends}; give (low, high) with low below high')
+        _known("start_at and breaks", [*self.start_at, *self.breaks], self.axes, "axis")
+        _known("start and periods", [self.start, *(m for ms in self.periods.values() for m in ms)], self.modes, "mode")
+        for axis, value in self.start_at.items():
+            if not (math.isfinite(value) and self.axes[axis][0] <= value <= self.axes[axis][1]):
+                raise InputError(f"start_at: {axis} = {value} is off the axis; give a point in {self.axes[axis]}")
+        for mode, actions in self.modes.items():
+            if not actions:
+                raise InputError(f'mode "{mode}" has no action; give it at least one')
+            for name, action in actions.items():
+                self._check(f'mode "{mode}", action "{name}"', action)
+
+    def _check(self, place: str, action: Action) -> None:
+        if not isinstance(action, Action):
+            raise InputError(f"{place} is {action!r:.60}; give an Action")
+        _known(place, [change.axis for change in action.changes], self.axes, "axis")
+        _known(place, [*(action.to or ()), *(run.event for run in action.runs)], self.modes, "mode")
+        for at, change in enumerate(action.changes):
+            if isinstance(change, Move | Run) and change.beyond is not None:
+                _known(place, [change.beyond], self.modes, "mode")
+                if math.isinf(self.axes[change.axis][(change.scale if isinstance(change, Move) else change.speed) > 0]):
+                    raise InputError(f'{place}: "{change.axis}" has no end that way; give it one, or drop `beyond`')
+            last = isinstance(change, Run) or change in action.draws.values() or isinstance(change, Move)
+            if last and any(later.axis == change.axis for later in action.changes[at + 1 :]):
+                raise InputError(
+                    f'{place}: "{change.axis}" changes again after a move, a draw or a run; '
+                    "make the second change in a mode of its own, with time=0"
+                )
+        if action.runs and (len(action.runs) < len(action.changes) or hasattr(action.time, "cdf")):
+            raise InputError(f"{place}: an action that runs can neither reset, move nor draw its time; add a mode")
+
+    @property
+    def maximise(self) -> bool:
+        return any(a.reward or a.reward_rate for actions in self.modes.values() for a in actions.values())
+
+    def model(self, cells: int) -> mdp.Model:
+        """The finite model with about `cells` cells on each axis, for those who want to choose the grid."""
+        spans = first_extents(self)
+        layout = lay_out(self, spans, cells / max(span.total_cells for span in spans.values()))
+        return assemble(layout, initial_state(self, layout), {}, self.maximise).model
+
+
+def _known(place: str, names: Iterable[str | None], known: Collection[str], kind: str) -> None:
+    for name in names:
+        if name is not None and name not in known:
+            raise InputError(f'{place}: there is no {kind} "{name}"; choose from {", ".join(known)}')
+
+
+def _origin(system: System) -> dict[str, float]:
+    return {axis: system.start_at.get(axis, min(max(0.0, low), high)) for axis, (low, high) in system.axes.items()}
+
+
+def initial_state(system: System, layout: Layout) -> int:
+    return layout.state(system.start or next(iter(system.modes)), _origin(system))
+
+
+def first_extents(system: System) -> dict[str, Extent]:
+    origin, alone = _origin(system), len(system.axes) == 1
+    return {
+        axis: extents.extent(system.modes, axis, ends, [origin[axis], *system.breaks.get(axis, ())], alone)
+        for axis, ends in system.axes.items()
+    }
+
+
+def lay_out(
+    system: System, spans: Mapping[str, Extent], fineness: float, boundaries: Mapping[str, Any] | None = None
+) -> Layout:
+    """Grids with `fineness` times the extents' cells, and nodes at the jumps, among them a rule's `boundaries`."""
+    states = len(system.modes) * math.prod(span.total_cells * fineness for span in spans.values())
+    if states > MAX_STATES:
+        raise InputError(
+            f"the grid would have {states:,.0f} states, above the limit of {MAX_STATES:,}; use fewer cells"
+        )
+    grids = {}
+    for axis, span in spans.items():
+        given = {mode: [*system.breaks.get(axis, ()), *(boundaries or {}).get(mode, ())] for mode in system.modes}
+        jumps = extents.jumps(system.modes, axis, span, given, most=2000 if len(spans) == 1 else 16 * len(given))
+        grids[axis] = Grid(span, fineness, jumps, [_origin(system)[axis], *extents.atoms(system.modes, axis)])
+    return Layout(system.modes, grids)

@@ -1,0 +1,107 @@
+"""One unit, replaced when it fails or, more cheaply, before: at what age to replace it."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AliasChoices, Field, model_validator
+
+import mdp
+import policies
+from discretize import Action, Reset, Run, System
+from experiments.answer import Alternative, Answer
+from experiments.distributions import DistributionSpec
+from experiments.schema import NonNegative, Section, SystemSpec
+from policies import Interval, Regions
+
+
+class Rule(Section):
+    limit: Annotated[float, Field(strict=True, gt=0, validation_alias=AliasChoices("limit", "age"))]
+
+
+class Spec(SystemSpec):
+    lifetime: DistributionSpec
+    preventive_cost: NonNegative = 0.0
+    failure_cost: NonNegative = 0.0
+    discount_rate: NonNegative = 0.0
+    rule: Rule | None = None
+
+    @model_validator(mode="after")
+    def _lives(self) -> Self:
+        if self.lifetime.distribution.mean == 0:
+            raise ValueError("lifetime is always 0, so the unit never works; give it a positive mean")
+        return self
+
+
+def describe(spec: Spec) -> System:
+    """The system for `policies.optimise` and `policies.evaluate`."""
+
+    def renew(cost: float, measure: str) -> Action:
+        return Action(Reset("age", 0), to="age", time=0, cost=cost, measures={measure: 1})
+
+    run = Action(Run("age", lifetime=spec.lifetime.distribution, event="failed"))
+    modes = {
+        "age": {"run": run, "replace": renew(spec.preventive_cost, "preventive_rate")},
+        "failed": {"replace": renew(spec.failure_cost, "failure_rate")},
+    }
+    return System({"age": (0, math.inf)}, modes)
+
+
+def solve(spec: Spec, method: str = "auto") -> Answer:
+    system, scale = describe(spec), spec.discount_rate or 1.0
+    criterion = mdp.Discounted(rate=spec.discount_rate) if spec.discount_rate else mdp.Average()
+
+    def worth(limit: float) -> policies.Result:
+        rules = {"age": policies.control_limit("age", "run", "replace", limit)}
+        return policies.evaluate(system, rules, criterion, tolerance=spec.tolerance, method=method)
+
+    result = (
+        worth(spec.rule.limit)
+        if spec.rule
+        else policies.optimise(system, criterion, tolerance=spec.tolerance, method=method)
+    )
+    every_age: Any = result.policy["age"]
+    rule = _from_new(every_age)
+    words = [f"replace at failure, or {rule.where('replace')}" if rule.boundaries else "never replace before failure"]
+    if rule != every_age:
+        words.append(f"a unit that is already older than that should run {every_age.where('run')}")
+    never = worth(math.inf)
+    return Answer(
+        "discount rate times present cost" if spec.discount_rate else "cost per time",
+        scale * result.value,
+        {source: scale * error for source, error in result.errors.items()},
+        words,
+        {"age": rule},
+        result.measures,
+        result.measure_errors,
+        alternatives=[Alternative("run_to_failure", "run to failure", scale * never.value, scale * never.error)],
+        convergence=[(cells, scale * value) for cells, value in result.convergence],
+        extra={"every_age": every_age.to_json()},
+    )
+
+
+def _from_new(rule: Regions) -> Regions:
+    """The regions that a new unit can reach: none lies past its first replacement."""
+    kept = rule.actions.index("replace") if "replace" in rule.actions else len(rule.boundaries)
+    return replace(rule, actions=rule.actions[: kept + 1], boundaries=rule.boundaries[:kept], errors=rule.errors[:kept])
+
+
+def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
+    """Unit after unit, each until it fails or reaches the rule's age."""
+    rule: Any = answer.policy["age"]
+    limit, rate = rule.boundaries[0] if rule.boundaries else math.inf, spec.discount_rate
+
+    def run(rng: np.random.Generator) -> dict[str, tuple[float, float]]:
+        life = spec.lifetime.distribution.sample(rng, 100_000)
+        failed, age = life <= limit, np.minimum(life, limit)
+        cost = np.where(failed, spec.failure_cost, spec.preventive_cost)
+        # Every replacement starts afresh, so the present cost is a cycle's over the share that a cycle discounts away.
+        discounted_time = -np.expm1(-rate * age).sum() / rate if rate else age.sum()
+        return {
+            "value": (cost @ np.exp(-rate * age), discounted_time),
+            "preventive_rate": ((~failed).sum(), age.sum()),
+            "failure_rate": (failed.sum(), age.sum()),
+        }
+
+    return policies.replicate(run, seed)

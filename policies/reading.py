@@ -1,0 +1,119 @@
+"""Reading the rule and the measures off a continuous system's solution on one grid."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import mdp
+from discretize.assembly import Discretised
+from discretize.grids import Extent
+from discretize.problem import GridSolution, Problem, resample
+from mdp.arrays import Floats, Ints
+from policies.measures import stay_moments
+from policies.rules import Plane, Regions
+from policies.detection import plane, regions, solver_noise
+
+MOST_POINTS = 2000
+"""A rule keeps about this many points of its advantage, for plots and tables."""
+
+
+def read_rules(
+    solved: GridSolution, coarser: GridSolution | None, trusted: Mapping[str, Extent]
+) -> dict[str, Regions | Plane]:
+    """The rule in each mode that has a choice, within the `trusted` extents.
+
+    An action counts as best wherever its regret is less than the solver's noise plus the regret's own change since
+    the `coarser` grid, so that a tie which the grid happens to break makes no region.
+    """
+    layout, rules = solved.layout, {}
+    unsure = solver_noise(solved.discretised.model, solved.solution)
+    for mode, actions in layout.modes.items():
+        if len(actions) < 2:
+            continue
+        step = _step(solved, mode)
+        regret = _steady_regret(solved, mode)
+        noise = _change(regret, solved, coarser, mode) if coarser else dict.fromkeys(regret, 0.0)
+        # Stopping is weighed against running one cell, so both are put per unit run to find where they cross.
+        costs = {name: regret[name] / (1.0 if actions[name].runs else step) for name in actions}
+        noises = [
+            (solved.by_mode(unsure, mode) + noise[name] * (step if a.runs else 1.0)) / step
+            for name, a in actions.items()
+        ]
+        places = [grid.nodes[:1] for grid in layout.grids.values()] if layout.flat(mode) else layout.places(mode)
+        kept = [(at >= span.low) & (at <= span.high) for at, span in zip(places, trusted.values(), strict=True)]
+        window = np.ix_(*(keep | ~keep.any() for keep in kept))
+        points = [at[keep | ~keep.any()] for at, keep in zip(places, kept, strict=True)]
+        costs, floor = {name: cost[window] for name, cost in costs.items()}, np.array([each[window] for each in noises])
+        if len(points) == 2:
+            first, second = layout.grids
+            rules[mode] = plane((first, second), (points[0], points[1]), costs, noise=floor)
+        else:
+            rule = regions(next(iter(layout.grids)), points[0], costs, noise=floor)
+            length = max(map(abs, rule.boundaries), default=float(np.ptp(points[0])))
+            shown = {name: regret[name][window] * (length if a.runs else 1.0) for name, a in actions.items()}
+            thin = slice(None, None, 1 + len(points[0]) // MOST_POINTS)
+            rules[mode] = replace(rule, points=points[0][thin], advantage={k: v[thin] for k, v in shown.items()})
+    return rules
+
+
+def _step(solved: GridSolution, mode: str) -> Floats | float:
+    """How far a running action goes from each node before it decides again; 1 in a mode that does not run."""
+    aheads = [solved.layout.ahead(mode, axis) for axis in solved.layout.grids]
+    widths = np.meshgrid(*(np.full(1, np.inf) if ahead is None else np.abs(ahead) for ahead in aheads), indexing="ij")
+    return 1.0 if all(ahead is None for ahead in aheads) else np.min(widths, axis=0)
+
+
+def _steady_regret(solved: GridSolution, mode: str) -> dict[str, Floats]:
+    """Regrets that keep their size as the grid is refined: a running action's is per unit run."""
+    step, actions = _step(solved, mode), solved.layout.modes[mode]
+    return {name: regret / (step if actions[name].runs else 1.0) for name, regret in solved.regret(mode).items()}
+
+
+def _change(regret: dict[str, Floats], solved: GridSolution, coarser: GridSolution, mode: str) -> dict[str, Any]:
+    """How much each regret differs from the coarser grid's, compared at the nodes that both grids have."""
+    fine, coarse = solved.layout.grids, coarser.layout.grids
+    before = _steady_regret(coarser, mode)
+    with np.errstate(invalid="ignore"):
+        changes = {
+            name: np.abs(resample(_finite(now), fine, coarse) - _finite(before[name])) for name, now in regret.items()
+        }
+    return {name: resample(change, coarse, fine) for name, change in changes.items()}
+
+
+def _finite(values: Floats) -> Floats:
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def read_measures(problem: Problem, solved: GridSolution, order: int) -> dict[str, float]:
+    """The long-run measures and the moments of the periods, which discounting leaves alone."""
+    if not order or not isinstance(solved.solution.criterion, mdp.Average):
+        return {}
+    plain = problem.discretised(solved.layout) if problem.discount else solved.discretised
+    if not plain.model.measures and not problem.system.periods:
+        return {}
+    visits = mdp.occupation(plain.model, solved.solution.policy)
+    measures = {name: float(visits @ amounts) for name, amounts in plain.model.measures.items()}
+    return measures | _periods(problem, plain, solved.solution.policy, visits, order)
+
+
+def _periods(problem: Problem, plain: Discretised, policy: Ints, visits: Floats, order: int) -> dict[str, float]:
+    model, figures = plain.model, {}
+
+    @cache
+    def powers(power: int) -> tuple[Floats, mdp.Transitions]:
+        weighted = problem.discretised(plain.layout, power=power).model
+        return weighted.time, weighted.transitions
+
+    for name, modes in problem.system.periods.items():
+        inside = np.any([model.labels[mode] for mode in modes], axis=0)
+        moments = stay_moments(model, policy, visits, inside, order, powers)
+        figures[f"mean_{name}_time"] = moments[0]
+        if order > 1:
+            variance = moments[1] - moments[0] ** 2 if math.isfinite(moments[0]) else moments[0]
+            figures[f"{name}_time_std"] = math.sqrt(max(variance, 0.0))
+        figures |= {f"{name}_time_moment_{power}": moments[power - 1] for power in range(3, order + 1)}
+    return figures
