@@ -1,5 +1,6 @@
 """What a solver returns."""
 
+import html
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,7 @@ class Solution:
     criterion: Criterion
     method: str
     iterations: int
+    preview: tuple[tuple[str, str], ...] = ()  # the labels of the first few states and their actions, for display
 
     def __post_init__(self) -> None:
         for array in (self.gain, self.values, self.policy, *self.bounds):
@@ -42,3 +44,20 @@ class Solution:
             f"<Solution: {name} {low if low == high else f'{low} to {high}'}, within {gap:.1g}; "
             f"{len(figures):,} states, {self.iterations:,} iterations of {self.method}>"
         )
+
+    def _repr_html_(self) -> str:
+        columns = (
+            {"gain": self.gain, "bias": self.values} if isinstance(self.criterion, Average) else {"value": self.values}
+        )
+        rows = [("state", "action", *columns)]
+        rows += [
+            (*names, *(f"{column[state]:.8g}" for column in columns.values()))
+            for state, names in enumerate(self.preview)
+        ]
+        if len(self.preview) < len(self.values):
+            rows.append(("…",) * len(rows[0]))
+        tags = ["th"] + ["td"] * (len(rows) - 1)
+        cells = (
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True)
+        )
+        return f"<p>{html.escape(repr(self)[1:-1])}</p><table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"

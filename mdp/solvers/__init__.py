@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -12,13 +12,16 @@ import numpy as np
 
 from mdp.arrays import Floats
 from mdp.compiled import using_threads
+from mdp.components import ComponentModel
 from mdp.criteria import Average, Criterion, FiniteHorizon, Total
 from mdp.errors import ConvergenceError, InputError
 from mdp.limits import require_memory
 from mdp.model import Model
 from mdp.solution import Solution
+from mdp.solvers.evaluation import Degenerate
+from mdp.solvers.factored import FactoredProblem
 from mdp.solvers.horizon import induct, policy_table, terminal_cost
-from mdp.solvers.posing import pose, read_policy, under_policy
+from mdp.solvers.posing import pose, read_policy, step_weights, under_policy
 from mdp.solvers.problem import ZERO, Problem
 from mdp.solvers.progress import Progress, reporting
 from mdp.solvers.reductions import optimise
@@ -27,10 +30,13 @@ from mdp.solvers.run import Outcome, Run
 METHODS = ("auto", "vi", "pi", "mpi", "lp")
 _SMALL_STATES, _SMALL_ENTRIES = 500, 50_000
 _BYTES_PER_STATE = 160
+_PREVIEW = 12
+
+AnyModel = Model | ComponentModel
 
 
 def solve(
-    model: Model,
+    model: AnyModel,
     criterion: Criterion,
     method: str = "auto",
     rtol: float = 1e-8,
@@ -54,24 +60,22 @@ def solve(
     ([0, 0], 0.454545)
     """
     with _running(model, method, rtol, atol, max_iterations, threads, progress) as run:
-        problem = pose(model, criterion)
-        if isinstance(criterion, FiniteHorizon):
-            terminal = terminal_cost(criterion, model.n_states, model.maximise)
-            actions = policy_table(criterion.steps, model.n_states)
-            outcome = induct(lambda step: problem, criterion.steps, terminal, run, actions)
-            return _solution(model, criterion, run, outcome, actions)
-        outcome = _optimise(problem, criterion, run, _start(model, start))
-        policy = np.subtract(outcome.policy, problem.first_policy(), dtype=np.int64)
-        return _solution(model, criterion, run, outcome, policy)
+        values = _start(model, start)
+        if isinstance(model, ComponentModel):
+            return _solve_components(model, criterion, run, values)
+        return _solution(model, criterion, run, _solve(model, pose(model, criterion), criterion, run, values))
 
 
-def evaluate(model: Model, policy: Any, criterion: Criterion, rtol: float = 1e-8, atol: float = 0.0) -> Solution:
+def evaluate(model: AnyModel, policy: Any, criterion: Criterion, rtol: float = 1e-8, atol: float = 0.0) -> Solution:
     """The value of a given policy, with bounds.
 
     `policy` is each state's action number; or each pair's probability; or a dict from state labels to an action label
     or to a dict of their probabilities. Under `FiniteHorizon` it may also have a row for each step. The solution of a
     randomised policy holds the pairs' probabilities as its `policy`.
     """
+    if isinstance(model, ComponentModel):
+        solution = evaluate(model.under(policy), np.zeros(model.n_states, np.int8), criterion, rtol, atol)
+        return replace(solution, policy=np.array(policy).ravel(), preview=_preview(model, solution.policy))
     with _running(model, "auto", rtol, atol) as run:
         problem = pose(model, criterion)
         if isinstance(criterion, FiniteHorizon) and np.ndim(policy) == 2:
@@ -93,7 +97,7 @@ def evaluate(model: Model, policy: Any, criterion: Criterion, rtol: float = 1e-8
             outcome = induct(stage, criterion.steps, terminal_cost(criterion, model.n_states, model.maximise), run)
         else:
             outcome = _optimise(problem, criterion, run, None)
-        return _solution(model, criterion, run, outcome, shown)
+        return _solution(model, criterion, run, replace(outcome, policy=shown))
 
 
 def action_values(model: Model, solution: Solution) -> Floats:
@@ -123,7 +127,7 @@ def action_values(model: Model, solution: Solution) -> Floats:
 
 @contextmanager
 def _running(
-    model: Model,
+    model: AnyModel,
     method: str,
     rtol: float,
     atol: float,
@@ -131,7 +135,7 @@ def _running(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Iterator[Run]:
-    if not isinstance(model, Model):
+    if not isinstance(model, AnyModel):
         raise InputError(f"the model is a {type(model).__name__}; build one with Model.from_pairs or another builder")
     if method not in METHODS:
         raise InputError(f"the method is {method!r}; give one of {', '.join(METHODS)}")
@@ -150,6 +154,33 @@ def _running(
         raise
 
 
+def _solve(model: AnyModel, problem: Problem, criterion: Criterion, run: Run, start: Floats | None) -> Outcome:
+    """The outcome, with its policy counted within each state."""
+    if isinstance(criterion, FiniteHorizon):
+        terminal = terminal_cost(criterion, model.n_states, model.maximise)
+        return induct(
+            lambda step: problem, criterion.steps, terminal, run, policy_table(criterion.steps, model.n_states)
+        )
+    outcome = _optimise(problem, criterion, run, start)
+    return replace(outcome, policy=np.subtract(outcome.policy, problem.first_policy(), dtype=np.int64))
+
+
+def _solve_components(model: ComponentModel, criterion: Criterion, run: Run, start: Floats | None) -> Solution:
+    """Solve axis by axis. The pairs are listed only for what needs them: a goal, the programme, or the graph."""
+    if not isinstance(criterion, Total) and run.method != "lp":
+        weight = step_weights(criterion, np.array([model.time]), exponential=False)
+        problem = FactoredProblem.of(model, weight, isinstance(criterion, Average))
+        for method in dict.fromkeys([run.method, run.method if run.sweeping else "mpi"]):
+            with suppress(Degenerate):  # sweeps can pass through policies with several closed classes
+                return _solution(
+                    model, criterion, run, _solve(model, problem, criterion, replace(run, method=method), start)
+                )
+    listed = model.expand()
+    outcome = _solve(listed, pose(listed, criterion), criterion, run, start)
+    codes = np.asarray(listed.action_labels)[listed.first_pair[:-1] + outcome.policy]
+    return _solution(model, criterion, run, replace(outcome, policy=codes))
+
+
 def _optimise(problem: Problem, criterion: Criterion, run: Run, start: Floats | None) -> Outcome:
     asked = run
     if run.method == "auto" and problem.n_states <= _SMALL_STATES and problem.transitions.entries <= _SMALL_ENTRIES:
@@ -158,7 +189,8 @@ def _optimise(problem: Problem, criterion: Criterion, run: Run, start: Floats | 
     if isinstance(criterion, Total):
         ended = problem.each(problem.weight)[problem.first_pair[:-1]] > 0
         outcome.values[ended] = outcome.lower[ended] = outcome.upper[ended] = 0.0
-    _warn_of_floor(problem, asked, outcome)
+    if problem.listed:
+        _warn_of_floor(problem, asked, outcome)
     return outcome
 
 
@@ -169,10 +201,10 @@ def _warn_of_floor(problem: Problem, run: Run, outcome: Outcome) -> None:
     if gap > run.atol and gap > max(run.rtol, 1e-6) * np.max(np.abs(value), where=np.isfinite(value), initial=0.0):
         cost, weight = problem.each(problem.cost), problem.each(problem.weight)
         if gap > 1e-9 * abs(cost).mean() / (weight.mean() if problem.average else 1.0):
-            warnings.warn(f"rounding keeps the bounds {gap:.2g} apart, which is more than was asked", stacklevel=4)
+            warnings.warn(f"rounding keeps the bounds {gap:.2g} apart, which is more than was asked", stacklevel=5)
 
 
-def _start(model: Model, start: Any) -> Floats | None:
+def _start(model: AnyModel, start: Any) -> Floats | None:
     if start is None:
         return None
     values = np.asarray(start.values if isinstance(start, Solution) else start, dtype=float)
@@ -181,21 +213,30 @@ def _start(model: Model, start: Any) -> Floats | None:
     return np.where(np.isfinite(values), -values if model.maximise else values, 0.0)
 
 
-def _per_state(model: Model, amounts: Any) -> Floats:
+def _per_state(model: AnyModel, amounts: Any) -> Floats:
     """Costs in the user's sign, with an entry for every state."""
     amounts = 0.0 - amounts if model.maximise else amounts
     return amounts if np.shape(amounts) == (model.n_states,) else np.full(model.n_states, amounts)
 
 
-def _bounds(model: Model, lower: Any, upper: Any) -> tuple[Floats, Floats]:
+def _bounds(model: AnyModel, lower: Any, upper: Any) -> tuple[Floats, Floats]:
     lower, upper = (upper, lower) if model.maximise else (lower, upper)
     return _per_state(model, lower), _per_state(model, upper)
 
 
-def _solution(model: Model, criterion: Criterion, run: Run, outcome: Outcome, policy: Any) -> Solution:
+def _solution(model: AnyModel, criterion: Criterion, run: Run, outcome: Outcome) -> Solution:
     values = outcome.values
     if isinstance(criterion, Average):
         values = values - values[model.initial]
     method = "backward induction" if isinstance(criterion, FiniteHorizon) else run.method
     gain, bounds = _per_state(model, outcome.gain), _bounds(model, outcome.lower, outcome.upper)
-    return Solution(gain, _per_state(model, values), policy, bounds, criterion, method, run.iterations)
+    preview = _preview(model, outcome.policy)
+    return Solution(gain, _per_state(model, values), outcome.policy, bounds, criterion, method, run.iterations, preview)
+
+
+def _preview(model: AnyModel, policy: Any) -> tuple[tuple[str, str], ...]:
+    states = range(min(model.n_states, _PREVIEW))
+    if not policy.size or policy.dtype.kind == "f" or isinstance(model, ComponentModel):
+        return tuple((str(model.state_labels[state]), "") for state in states)
+    pairs = model.first_pair[: len(states)] + np.atleast_2d(policy)[0, : len(states)]
+    return tuple((str(model.state_labels[state]), str(model.action_labels[pairs[state]])) for state in states)

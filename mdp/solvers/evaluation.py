@@ -66,9 +66,9 @@ class Evaluator:
         if not self.problem.uniform:
             self.pace = self.chain.problem.pace(self.potential)
 
-    def forget_order(self) -> None:
-        """Start again with orderings, because the problem's nodes have changed."""
-        self._order = self._anchor = None
+    def turn_to(self, problem: Problem) -> None:
+        """Go on with a problem that has the same states and weights, but perhaps other nodes."""
+        self.problem, self._order, self._anchor = problem, None, None
 
     def set_clock(self) -> None:
         """Even out the pace of the policy in hand."""

@@ -19,26 +19,29 @@ from mdp.transitions import Transitions
 
 def pose(model: Model, criterion: Criterion) -> Problem:
     """The problem of `model` under `criterion`, with the same pairs."""
-    transitions, cost = model.transitions, model.cost
+    if isinstance(criterion, Total):
+        ended = goal_states(model, criterion.until)[model.states]
+        cost = np.where(ended, 0.0, model.cost)
+        return Problem(model.first_pair, _held(model, ended), cost, compact(ended.astype(float)), False)
+    cost, weight = model.cost, step_weights(criterion, model.time, model.exponential)
+    if isinstance(criterion, Discounted) and criterion.rate is not None and model.cost_rate is not None:
+        cost = cost - model.cost_rate * (model.time - weight / criterion.rate)
+    return Problem(model.first_pair, model.transitions, cost, weight, isinstance(criterion, Average))
+
+
+def step_weights(criterion: Criterion, time: Floats, exponential: bool) -> Floats:
+    """Each step's time under `Average`, and otherwise the share of what follows that discounting takes away."""
     match criterion:
         case Average():
-            weight = model.time
-        case Discounted(rate=None, factor=factor) | FiniteHorizon(factor=factor):
-            weight = np.array([1.0 - factor])  # type: ignore[operator]
-        case Discounted(rate=rate):
-            exposure = rate * model.time  # type: ignore[operator]
-            weight = exposure / (1 + exposure) if model.exponential else -np.expm1(-exposure)
-            if model.cost_rate is not None:
-                cost = cost - model.cost_rate * (model.time - weight / rate)
-        case Total(until=until):
-            ended = goal_states(model, until)[model.states]
-            cost, weight = np.where(ended, 0.0, cost), ended.astype(float)
-            transitions = _held(model, ended)
-        case _:
-            raise InputError(
-                f"the criterion is {criterion!r}; give Average(), Discounted(...), FiniteHorizon(...) or Total(...)"
-            )
-    return Problem(model.first_pair, transitions, cost, compact(weight), isinstance(criterion, Average))
+            return compact(time)
+        case Discounted(rate=rate) if rate is not None:
+            exposure = rate * compact(time)
+            return exposure / (1 + exposure) if exponential else -np.expm1(-exposure)
+        case Discounted(factor=factor) | FiniteHorizon(factor=factor) if factor is not None:
+            return np.array([1.0 - factor])
+    raise InputError(
+        f"the criterion is {criterion!r}; give Average(), Discounted(...), FiniteHorizon(...) or Total(...)"
+    )
 
 
 def goal_states(model: Model, until: Any) -> Bools:

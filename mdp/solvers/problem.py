@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -38,6 +38,7 @@ class Problem:
     the cost, each hold a number for every pair or one for all. A policy here is each state's pair.
     """
 
+    listed: ClassVar[bool] = True  # whether each pair has a row of its own
     first_pair: Ints
     transitions: Transitions
     cost: Floats

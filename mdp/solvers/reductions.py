@@ -24,9 +24,11 @@ def optimise(problem: Problem, run: Run, start: Floats | None = None, goal: bool
     """Solve a problem. With `goal`, a state that cannot be sure to stop has an infinite value, and is not an error."""
     if problem.uniform and not problem.average:
         return _regular(problem, run, start)
+    if not problem.listed:
+        return Iteration(problem, run, start, regular=False).solve()
     if run.method in ("auto", "pi") or (run.sweeping and problem.uniform):
         with suppress(Degenerate):
-            return Iteration(problem, run, start, regular=False).run()
+            return Iteration(problem, run, start, regular=False).solve()
     weighty = problem.each(problem.weight) > 0
     if weighty.all():
         return _by_end_components(problem, run, start) if problem.average else _regular(problem, run, start)
@@ -41,7 +43,7 @@ def optimise(problem: Problem, run: Run, start: Floats | None = None, goal: bool
 
 
 def _regular(problem: Problem, run: Run, start: Floats | None) -> Outcome:
-    return Iteration(problem, run, programme_values(problem) if run.method == "lp" else start, regular=True).run()
+    return Iteration(problem, run, programme_values(problem) if run.method == "lp" else start, regular=True).solve()
 
 
 def _towards_goal(problem: Problem, run: Run, start: Floats | None) -> Outcome:

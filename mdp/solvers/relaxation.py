@@ -5,9 +5,8 @@ Its usual scaling by the shortest time would stall on tiny times and fail on zer
 gain, and the gain follows the upper bound that the clock gives.
 """
 
-import numpy as np
-
 from mdp.arrays import Floats
+from mdp.solvers.bounds import Bracket
 from mdp.solvers.evaluation import Evaluator
 from mdp.solvers.problem import ZERO, Step
 from mdp.solvers.run import Run
@@ -16,13 +15,13 @@ _DAMPING = 0.7
 _MODIFIED_SWEEPS = 30
 
 
-def relax(clock: Evaluator, run: Run, step: Step, steps: tuple[float, float], gain: float) -> tuple[Floats, float]:
+def relax(clock: Evaluator, run: Run, step: Step, bracket: Bracket, gain: float) -> tuple[Floats, float]:
     """The changes to the values and to the gain."""
     problem, shift, rise = clock.problem, 0.0, 0.0
     if problem.uniform:
-        shift = (steps[0] + steps[1]) / 2
-    elif problem.average and np.isfinite(steps[1]) and (steps[1] < 0 or step.lowest > 0):
-        shift = steps[1]
+        shift = bracket.middle
+    elif problem.average and bracket.finite and (bracket.high < 0 or step.lowest > 0):
+        shift = bracket.high
     elif problem.average and step.lowest > 0:  # too low a gain, at which a loop that takes no time looks best
         rise = abs(gain) + step.highest / problem.weight.max()
     change = _sweeps(clock, run, step.residual - shift * clock.pace)
