@@ -186,11 +186,12 @@ def _assign(data: Any, key: str, value: Any) -> None:
     if len(parts) > MAX_DEPTH or not all(parts):
         raise InputError(f"{quoted(key)} is not a key; join the names of tables with dots, as in down.cost_rate")
     for depth, part in enumerate(parts):
-        above, place = ".".join(parts[:depth]), part
+        above = ".".join(parts[:depth])
+        place: Any = part
         if isinstance(data, list):
             if not (part.isdecimal() and int(part) < len(data)):
                 raise InputError(f"{key}: {above} is a list of {len(data)}; name an item by its number, from 0")
-            place = int(part)  # type: ignore[assignment]
+            place = int(part)
         elif not isinstance(data, dict):
             raise InputError(f"{key}: {above} is {quoted(data)}, which has no keys; set {above} itself")
         if depth == len(parts) - 1:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -53,11 +54,9 @@ def _values(key: str, given: Any) -> list[Any]:
     values = [v.item() if isinstance(v, np.generic) else v for v in itertools.islice(given, MAX_POINTS + 1)]
     if not values or len(values) > MAX_POINTS:
         raise InputError(f"{key}: give at least one value and at most {MAX_POINTS:,}, the limit on a sweep's points")
-    single = [value for value in values if isinstance(value, int | float | str)]
-    if len(set(single)) < len(single):
-        seen: set[Any] = set()
-        repeated = next(value for value in single if value in seen or seen.add(value))  # type: ignore[func-returns-value]
-        raise InputError(f"{key}: the value {quoted(repeated)} comes twice; give each value once")
+    for value, times in Counter(value for value in values if isinstance(value, int | float | str)).most_common(1):
+        if times > 1:
+            raise InputError(f"{key}: the value {quoted(value)} comes {times} times; give each value once")
     return values
 
 

@@ -13,7 +13,8 @@ _LOG_SECONDS = 10
 def progress(done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]:
     """Yields what to call after each point. A terminal or a notebook gets one changing line, a log occasional ones."""
     live = sys.stderr.isatty() or "ipykernel" in sys.modules
-    first, started, drawn = done, time.monotonic(), -float("inf")
+    first = done
+    started = first_ended = drawn = time.monotonic()
 
     def draw(ending: str = "") -> None:
         nonlocal drawn
@@ -38,7 +39,6 @@ def progress(done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]
         if done < total and time.monotonic() > drawn + (0.2 if live else _LOG_SECONDS):
             draw()
 
-    first_ended = started
     draw()
     try:
         yield advance

@@ -49,8 +49,8 @@ def table(
     """Solve `model` at every combination of the values in `vary`, and return a row for each.
 
     `model` is a spec, or a function that takes the varied keys as arguments and returns an `mdp.Model`, a
-    `discretize.System` or an `Answer`. What a function builds is solved under `criterion` (by default the average),
-    and `position` places a model's states along an axis, as for `policies.structure`.
+    `discretize.System`, a `policies.Result` or an `Answer`. A model or a system is solved under `criterion`, by default
+    the average, and `position` places a model's states along an axis, as for `policies.structure`.
 
     The table is written to `out`, with the columns in `pivot` laid out as in a paper if any are named, and drawn to
     `plot`. With `out`, a sweep that was stopped resumes when it is called again. Over one key, `locate` finds the
@@ -65,7 +65,7 @@ def table(
     running.check_method(method)
     task: Task
     if callable(model):
-        task = FunctionTask(model, method, criterion, 1e-6 if tolerance is None else tolerance, position)
+        task = FunctionTask(model, method, criterion, tolerance, position)
         _check_arguments(model, points)
     elif criterion or position:
         raise InputError("`criterion` and `position` are for a function that builds a model; a spec has its own")

@@ -80,7 +80,7 @@ class FunctionTask:
     build: Callable[..., Any]
     method: str = "auto"
     criterion: Any = None
-    tolerance: float = 1e-6
+    tolerance: float | None = None
     position: Callable[[Any], Any] | None = None
 
     def __call__(self, point: Point) -> rows.Row:
@@ -95,15 +95,16 @@ class FunctionTask:
         if isinstance(built, mdp.Model):
             return self._model_answer(built, criterion)
         if isinstance(built, discretize.System):
-            found = policies.optimise(built, criterion, tolerance=self.tolerance, method=self.method)
-            return Answer("value", found.value, found.errors, policy=found.policy, measures=found.measures)
+            built = policies.optimise(built, criterion, tolerance=self.tolerance, method=self.method)
+        if isinstance(built, policies.Result):
+            return Answer("value", built.value, built.errors, policy=built.policy, measures=built.measures)
         raise InputError(
             f"the function returned a {type(built).__name__}; "
-            "it must return an mdp.Model, a discretize.System or an experiments.Answer"
+            "it must return an mdp.Model, a discretize.System, a policies.Result or an experiments.Answer"
         )
 
     def _model_answer(self, model: "mdp.Model", criterion: Any) -> Answer:
-        solution = mdp.solve(model, criterion, self.method, min(self.tolerance, 1e-8))
+        solution = mdp.solve(model, criterion, self.method, self.tolerance or 1e-8)
         figures = solution.gain if isinstance(criterion, mdp.Average) else solution.values
         value, lower, upper = (float(each[model.initial]) for each in (figures, *solution.bounds))
         answer = Answer("value", value, {"solver": max(upper - value, value - lower) if lower < upper else 0.0})

@@ -117,14 +117,24 @@ def serve() -> None:
     threading.Thread(target=_listen, args=(requests, inbox), daemon=True).start()
     try:
         task = _unpack(inbox.get())
-        while True:
-            row = task(pickle.loads(inbox.get()))
-            sys.stdout.flush()
-            _send(row, replies)
+        with _without_solver_progress():
+            while True:
+                row = task(pickle.loads(inbox.get()))
+                sys.stdout.flush()
+                _send(row, replies)
     except (InputError, OSError) as error:
         with contextlib.suppress(BrokenPipeError):
             _send(error, replies)
         threading.Event().wait()  # until the parent, having read why, ends this process
+
+
+def _without_solver_progress() -> contextlib.AbstractContextManager[None]:
+    """On a terminal, a long solve would write over the sweep's own line."""
+    if not sys.stderr.isatty():
+        return contextlib.nullcontext()
+    from mdp.solvers.progress import watching
+
+    return watching(lambda iteration, gap: None)
 
 
 def _unpack(packed: bytes) -> Any:
