@@ -5,9 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import block_diag
 
-from discretize.distributions import PhaseType, coxian, distribution
+from discretize.distributions import Distribution, PhaseType, coxian, distribution, erlang
 from discretize.distributions.checks import number
-from discretize.distributions.families import Gamma, Weibull
 from discretize.distributions.mixtures import Mixture
 from discretize.distributions.phases import MAX_PHASES
 from mdp.errors import InputError
@@ -21,16 +20,23 @@ def phase_type(source: object) -> PhaseType | None:
     found = distribution(source)
     if isinstance(found, PhaseType):
         return found
-    if isinstance(found, Gamma) or (isinstance(found, Weibull) and abs(found.shape - 1) < _ROUNDING):
-        phases = round(found.shape)
-        if phases <= MAX_PHASES and abs(found.shape - phases) < _ROUNDING * phases:
-            return coxian(np.full(phases, phases / found.mean), np.ones(phases - 1))
+    if phases := _erlang_phases(found):
+        return coxian(np.full(phases, phases / found.mean), np.ones(phases - 1))
     if isinstance(found, Mixture):
         parts = [form for part in found.parts if (form := phase_type(part))]
         if len(parts) == len(found.parts) and sum(len(part.initial) for part in parts) <= MAX_PHASES:
             initial = np.concatenate([weight * part.initial for weight, part in zip(found.weights, parts, strict=True)])
             return PhaseType(initial, block_diag(*(part.generator for part in parts)))
     return None
+
+
+def _erlang_phases(found: Distribution) -> int:
+    """The number of phases of an Erlang distribution under any name, such as a Weibull of shape 1; otherwise 0."""
+    phases = round(1 / max(found.cv2, 0.5 / MAX_PHASES))
+    if not (1 <= phases <= MAX_PHASES and abs(phases * found.cv2 - 1) < _ROUNDING):
+        return 0
+    levels = np.array([1e-6, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99])
+    return phases if np.allclose(found.sf(erlang(phases, found.mean).isf(levels)), levels, 1e-7, 1e-15) else 0
 
 
 def fit_two_moments(mean: float, cv2: float) -> PhaseType:

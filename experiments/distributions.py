@@ -17,7 +17,7 @@ MAX_NESTING = 8
 
 Column = Annotated[str, Field(strict=True, min_length=1)]
 
-_FORMS = {
+_FORMS: dict[str, list[tuple[str, ...]]] = {
     "constant": [("value",)],
     "exponential": [("mean",), ("rate",), ("data",)],
     "gamma": [("mean", "cv2"), ("shape", "scale"), ("data",)],
@@ -73,7 +73,7 @@ class DistributionSpec(Section):
     @cached_property
     def sample(self) -> fitting.Lifetimes | None:
         """The records in `data`."""
-        return self.data and fitting.Lifetimes.read(self.data, self.time, self.event, self.entry, self.count)
+        return fitting.Lifetimes.read(self.data, self.time, self.event, self.entry, self.count) if self.data else None
 
     @cached_property
     def fit(self) -> fitting.LifetimeFit | None:
@@ -125,11 +125,11 @@ class GammaWear(Section):
     @cached_property
     def sample(self) -> fitting.Increments | None:
         """The readings in `data`."""
-        return self.data and fitting.Increments.read(self.data, self.unit, self.time, self.level)
+        return fitting.Increments.read(self.data, self.unit, self.time, self.level) if self.data else None
 
     @cached_property
     def fit(self) -> fitting.WearFit | None:
-        return self.sample and fitting.fit_increments(self.sample)
+        return fitting.fit_increments(self.sample) if self.sample else None
 
     @cached_property
     def parameters(self) -> tuple[float, float]:

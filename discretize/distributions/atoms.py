@@ -25,8 +25,7 @@ class Discrete(Distribution):
     def of(cls, values: Floats, weights: Floats) -> "Discrete":
         """From values in any order, maybe repeated, and weights of any sum."""
         distinct, index = np.unique(values[weights > 0], return_inverse=True)
-        probabilities = np.bincount(index, weights[weights > 0])
-        probabilities /= probabilities.sum()
+        probabilities = np.bincount(index, weights[weights > 0]) / weights.sum()
         distinct.flags.writeable = probabilities.flags.writeable = False
         return cls(distinct, probabilities)
 
@@ -86,6 +85,16 @@ class Discrete(Distribution):
 def sums_from(terms: Floats) -> Floats:
     """The sum from each term on, and then zero. Adding from the far end keeps a small tail accurate."""
     return np.append(np.cumsum(terms[::-1])[::-1], 0.0)
+
+
+def from_survival(times: Floats, survival: Floats) -> Distribution:
+    """The distribution whose survival function steps down to `survival` at each of `times`, as Kaplan and Meier's."""
+    if (left := survival.min(initial=1.0)) > 1e-12:
+        raise InputError(
+            f"the estimated survival ends at {100 * left:.3g}%, as it does when the longest time is censored, "
+            'so it has no mean; fit a family, such as "weibull", instead'
+        )
+    return empirical(times, -np.diff(survival, prepend=1.0).clip(max=0.0))
 
 
 def constant(value: float) -> Distribution:

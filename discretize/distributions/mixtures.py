@@ -65,7 +65,7 @@ class Mixture(Smooth):
         return zip(self.weights, self.parts, strict=True)
 
     def _average(self, name: str, x: Floats) -> Floats:
-        return sum(weight * getattr(part, name)(x) for weight, part in self._each)
+        return sum((weight * getattr(part, name)(x) for weight, part in self._each), np.zeros(len(x)))
 
     def _cdf(self, x: Floats) -> Floats:
         return self._average("cdf", x)
@@ -80,13 +80,13 @@ class Mixture(Smooth):
         return self._average("excess_mean", x)
 
     def _quantile(self, p: Floats) -> Floats:
-        return _least(lambda x: self.cdf(x) >= p, len(p)) if len(self.atoms[0]) else super()._quantile(p)
+        return least(lambda x: self.cdf(x) >= p, len(p)) if len(self.atoms[0]) else super()._quantile(p)
 
     def _isf(self, p: Floats) -> Floats:
-        return _least(lambda x: self.sf(x) <= p, len(p)) if len(self.atoms[0]) else super()._isf(p)
+        return least(lambda x: self.sf(x) <= p, len(p)) if len(self.atoms[0]) else super()._isf(p)
 
 
-def _least(holds: Callable[[Floats], Bools], count: int) -> Floats:
+def least(holds: Callable[[Floats], Bools], count: int) -> Floats:
     """The least floats at which `holds`. Bisecting their bit patterns needs no scale, and lands on an atom exactly."""
     low, high = np.full(count, -1), np.full(count, math.inf).view(np.int64)
     while (high - low > 1).any():

@@ -30,15 +30,20 @@ def interpolate(values: Floats) -> Floats:
     return _TO_POWERS @ (_TO_CHEBYSHEV @ values)
 
 
-def resolve(sample: Callable[[Floats], Floats], edges: Floats, floor: float) -> tuple[Floats, Floats]:
-    """Finer edges, and `sample` at their nodes, such that interpolation has a tiny relative error or one of `floor`."""
+def resolve(sample: Callable[[Floats], Floats], edges: Floats, noise: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Finer edges, and `sample` at their nodes, such that interpolation has a tiny relative error.
+
+    An absolute error within the `noise` of the function's positive values, or of its negative ones, will do too.
+    """
     left, right = edges[:-1], edges[1:]
-    lefts, samples, before = [], [], None
+    lefts: list[Floats] = []
+    samples, before = [], None
     while len(left):
         values = sample(nodes(left, right))
         error = np.abs(_TO_CHEBYSHEV[-2:] @ (values - values[0])).max(axis=0)
         size = np.abs(values).max(axis=0)
         from_rounded_nodes = 4e-16 * np.ptp(values, axis=0) * (right / (right - left))
+        floor = np.where(values[0] >= 0, *noise)
         rough = (error > 2e-14 * size + from_rounded_nodes + floor) & (right - left > 1e-15 * right + 1e-300)
         if before is not None:
             # A kink leaves one half smooth. A small error that stays in both is noise in the function itself.

@@ -19,7 +19,7 @@ _JUMPS = np.arange(32)  # of the uniformised chain in a time with one jump on av
 
 @dataclass(frozen=True, eq=False, init=False)
 class PhaseType(Smooth):
-    """Starts in a phase drawn from `initial`, and moves by the sub-`generator`, whose rows sum to minus `exit_rates`."""
+    """Starts in a phase drawn from `initial` and moves by the sub-`generator`, whose rows sum to minus `exit_rates`."""
 
     initial: Floats
     generator: Floats

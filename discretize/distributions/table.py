@@ -13,7 +13,7 @@ from discretize.distributions.base import Distribution, Function
 from mdp.arrays import Floats
 from mdp.errors import InputError
 
-LADDER = 2.0 ** np.arange(-300, 301)
+LADDER: Floats = np.ldexp(1.0, np.arange(-300, 301))
 """The first edges tried, above the least value: they cover any units, and suit a density that is singular there."""
 
 _HEAD = 1e-20  # the probability in the first panel, which is taken as uniform
@@ -23,7 +23,7 @@ _DIVERGENT = 1e-3  # a moment this close to the tail's measured exponent counts 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table(Distribution):
-    """A polynomial `density` in each panel's own coordinate, then a `tail` of probability that falls as x**-exponent."""
+    """A polynomial `density` in each panel's coordinate, then a `tail` of probability that falls as x**-exponent."""
 
     edges: Floats
     density: Floats
@@ -52,7 +52,7 @@ class Table(Distribution):
             return np.broadcast_to(function(x.ravel()), x.size).reshape(x.shape).astype(float)
 
         with np.errstate(all="ignore"):
-            edges, values = panels.resolve(sample, self.edges[1:], 1e-280)
+            edges, values = panels.resolve(sample, self.edges[1:], (1e-280, 1e-280))
             # The first panel is too slight to matter, and the function may be singular at its left end.
             head = sample(np.full_like(panels.NODES, self.edges[:2].mean()))
             edges, values = np.append(self.edges[0], edges), np.hstack([head, values])
@@ -74,16 +74,16 @@ class Table(Distribution):
         return share * panels.horner(self.density, panel, 2 * start - 1 + share * (panels.NODES + 1))
 
     @cached_property
-    def _masses(self) -> Floats:
+    def masses(self) -> Floats:
         return panels.areas(self.density).clip(0.0)
 
     @cached_property
     def _below(self) -> Floats:
-        return np.append(0.0, np.cumsum(self._masses))
+        return np.append(0.0, np.cumsum(self.masses))
 
     @cached_property
     def _above(self) -> Floats:
-        return sums_from(self._masses) + self.tail
+        return sums_from(self.masses) + self.tail
 
     @cached_property
     def _rising(self) -> Floats:
@@ -152,7 +152,7 @@ def tabulate(cdf: Function, sf: Function, low: float = 0.0, high: float = math.i
     """
 
     def sample(x: Floats) -> Floats:
-        early = cdf(x[0]) < 0.5
+        early = ~(cdf(x[0]) >= 0.5)
         values = np.empty_like(x)
         for chosen, function, sign in (early, cdf, 1), (~early, sf, -1):
             if chosen.any():
@@ -160,43 +160,55 @@ def tabulate(cdf: Function, sf: Function, low: float = 0.0, high: float = math.i
         return np.nan_to_num(values)
 
     with np.errstate(all="ignore"):
-        edges, noise = _ladder(cdf, sf, low, high)
+        edges = _ladder(cdf, sf, low, high)
+        probes = np.geomspace(edges[0], edges[-1], 2 * len(edges) + 200)
+        noise = _noise(cdf(probes)), _noise(sf(probes))
         edges, values = panels.resolve(sample, edges, noise)
-        # The last panels hold only noise or underflow, and give way to a power tail.
-        faint = (values[-1] <= 0) & (values[-1] > -max(1e3 * noise, _TAIL)) & (edges[1:] > edges[np.argmin(values[0])])
-        if math.isinf(high) and faint[1:].any():
-            count = 1 + int(np.argmax(faint[1:]))
-            edges, values = edges[: count + 1], values[:, :count]
-        before, tail = sf(edges[-2:]) if math.isinf(high) else (0.0, 0.0)
-        exponent = np.log(before / tail) / np.log(edges[-1] / edges[-2]) if tail > 0 else 2.0
+        # Panels that hold only noise or underflow give way to a power tail.
+        faint = (values[0] > -max(1e3 * noise[1], _TAIL)) & np.maximum.accumulate(np.abs(values[-1]) > 0.25)
+        for count in np.flatnonzero(faint & (values[-1] <= 0))[:1]:
+            edges, values = edges[: max(count, 1) + 1], values[:, : max(count, 1)]
+        before, tail = np.nan_to_num(sf(edges[-2:])).clip(0.0) * (edges[-1] < high)
+        exponent = np.log(before / tail) / np.log(edges[-1] / edges[-2]) if tail else 2.0
         head = np.diff(np.nan_to_num(cdf(np.array([low, edges[0]]))))[0]
     density = panels.interpolate(values - values[0])[1:] * np.arange(1, panels.DEGREE + 1)[:, None]
     density = np.hstack([np.eye(panels.DEGREE, 1) * max(head, 0.0) / 2, density])
     total = panels.areas(density).sum() + tail
-    return Table(np.append(low, edges), density / total, float(tail / total), float(exponent), high)
+    end = high if tail else float(edges[-1])
+    return Table(np.append(low, edges), density / total, float(tail / total), float(exponent), end)
 
 
-def _ladder(cdf: Function, sf: Function, low: float, high: float) -> tuple[Floats, float]:
-    """Edges that span all but the far ends of the distribution, and the absolute noise in its functions."""
+def tabulate_density(density: Function, low: float, high: float) -> Table | None:
+    """The table from a density, or None if some of the probability escaped the nodes, as at a very narrow peak."""
+    edges = np.unique(np.minimum(low + np.append(0.0, LADDER), high))
+    # Length itself, to be weighted by the density. Beyond the last edge it is the power tail of exponent -1.
+    length = Table(edges, np.diff(edges)[None] / 2, -edges[-1] if math.isinf(high) else 0.0, -1.0, high)
+    total, table = length.weighted(lambda x: np.nan_to_num(density(x), posinf=0.0))
+    return table if abs(total - 1) < 1e-11 else None
+
+
+def _ladder(cdf: Function, sf: Function, low: float, high: float) -> Floats:
+    """Edges that span all but the far ends of the distribution."""
     points = np.unique(np.minimum(low + LADDER, high))
     points = points[points > low]
-    below, above = cdf(points), sf(points)
+    above = sf(points)
+    if np.isnan(above).all():
+        raise InputError("the distribution gives NaN everywhere; check its parameters")
     # Far out, other libraries' formulas overflow or their quadrature fails: stop where the survival stops falling.
-    broken = (np.fmin.accumulate(above) < 0.5) & ~(above <= np.fmin.accumulate(above) * (1 + 1e-9))
-    ends = [len(points), *np.flatnonzero(broken)[:1], *np.flatnonzero(above <= _TAIL)[:1] + 1]
-    stop = min(ends)
-    start = max([0, *np.flatnonzero(~(below[:stop] > _HEAD + np.nan_to_num(cdf(np.array([low])))))[-1:]])
+    least = np.fmin.accumulate(above)
+    broken = (least < 0.5) & ~(above <= least * (1 + 1e-9))
+    stop = min([len(points), *np.flatnonzero(broken)[:1], *np.flatnonzero(above <= _TAIL)[:1] + 1])
+    below = np.nan_to_num(cdf(np.append(low, points[:stop])))
+    start = max([0, *np.flatnonzero(below[1:] - below[0] <= _HEAD)[-1:]])
     if stop - start < 2:
         raise InputError(f"the distribution must lie between {LADDER[0]:.0e} and {LADDER[-1]:.0e}; change the units")
-    probes = np.geomspace(points[start], points[stop - 1], 8 * (stop - start) + 200)
-    subtracted = any(_by_subtraction(function(probes)) for function in (cdf, sf))
-    return points[start:stop], 1e-15 if subtracted else 1e-14 * _TAIL
+    return points[start:stop]
 
 
-def _by_subtraction(chances: Floats) -> bool:
-    """Whether the small probabilities were got as one minus another, which leaves them few digits."""
+def _noise(chances: Floats) -> float:
+    """The absolute error of a function. If it gets small probabilities as one minus another, they have few digits."""
     small = chances[(chances > 0) & (chances < 1e-6)] * 2.0**53
-    return len(small) > 2 and bool((small == small.round()).all())
+    return 1e-15 if len(small) > 2 and np.allclose(small, small.round().clip(1), 0, 0.01) else 1e-14 * _TAIL
 
 
 class Smooth(Distribution):

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize.distributions import Distribution, empirical
-from discretize.distributions.atoms import sums_from
+from discretize.distributions.atoms import from_survival, sums_from
 from discretize.fitting.columns import Place, amounts, flat, row_number
 from mdp.arrays import Bools, Floats
 from mdp.errors import InputError
@@ -52,7 +52,7 @@ class Lifetimes:
         counts = np.ones(rows) if count is None else amounts("the count", count, place, rows)
         for row in np.flatnonzero(starts > ends)[:1]:
             raise InputError(
-                f"{place(row)}: the entry age {starts[row]:g} is after the time {ends[row]:g}; give both as ages from new"
+                f"{place(row)}: the entry age {starts[row]:g} is after the time {ends[row]:g}; both are ages from new"
             )
         for row in np.flatnonzero((counts % 1 != 0) | (counts > 1e15))[:1]:
             raise InputError(f"{place(row)}: the count is {counts[row]:g}; give a whole number of units, up to 1e15")
@@ -130,7 +130,8 @@ class Lifetimes:
         entry = np.minimum(self.entry, np.nextafter(self.time, -math.inf))
         at_risk = self._at_least(self.time, times) - self._at_least(entry, times)
         with np.errstate(divide="ignore"):
-            return times, np.cumprod(1 - failures / at_risk), np.cumsum(failures / at_risk / (at_risk - failures))
+            hazard: Floats = failures / at_risk
+            return times, np.cumprod(1 - hazard), np.cumsum(hazard / (at_risk - failures))
 
     def _at_least(self, ages: Floats, limits: Floats) -> Floats:
         order = np.argsort(ages)
@@ -141,14 +142,11 @@ class Lifetimes:
         if self.failed.all() and not self.entry.any():
             return empirical(self.time, self.count)
         times, survival, _ = self.kaplan_meier()
-        remedy = 'fit a family, such as "weibull", in place of "empirical"'
-        if (left := survival.min(initial=1.0)) > 0:
+        for end in times[(survival == 0) & (times < self.time.max())][:1]:
             raise InputError(
-                f"the longest time is censored, so the data do not say when the last {100 * left:.3g}% fail; {remedy}"
+                f'no unit was being watched just after age {end:g}, which leaves a gap; fit a family, such as "weibull"'
             )
-        if (end := times[np.argmin(survival)]) < self.time.max():
-            raise InputError(f"no unit was being watched just after age {end:g}, which leaves a gap; {remedy}")
-        return empirical(times, -np.diff(survival, prepend=1.0))
+        return from_survival(times, survival)
 
 
 _BINARY = (*FAILED[:3], *CENSORED[:3])

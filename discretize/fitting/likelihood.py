@@ -76,7 +76,8 @@ def maximise(
         else:
             raise undetermined
         estimates = {name: float(value) for name, value in figures(*best).items()}
-        logs = [np.log([*figures(*moved(best, step)).values()]) for step in _STEP * np.r_[np.eye(free), -np.eye(free)]]
+        steps: Floats = np.vstack([np.eye(free), -np.eye(free)]) * _STEP
+        logs = [np.log([*figures(*moved(best, step)).values()]) for step in steps]
         slopes = np.subtract(logs[:free], logs[free:]) / (2 * _STEP)
         relative = np.sqrt((slopes * np.linalg.solve(curvature, slopes)).sum(axis=0))
         if not np.isfinite(relative).all():
