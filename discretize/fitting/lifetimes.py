@@ -131,7 +131,7 @@ class Lifetimes:
         at_risk = self._at_least(self.time, times) - self._at_least(entry, times)
         with np.errstate(divide="ignore"):
             hazard: Floats = failures / at_risk
-            return times, np.cumprod(1 - hazard), np.cumsum(hazard / (at_risk - failures))
+            return times, (1 - hazard).cumprod(dtype=np.float64), np.cumsum(hazard / (at_risk - failures))
 
     def _at_least(self, ages: Floats, limits: Floats) -> Floats:
         order = np.argsort(ages)

@@ -51,7 +51,7 @@ def maximise(
     """
     from scipy.optimize import minimize
 
-    def moved(origin: tuple[float, float], step: Floats) -> tuple[float, float]:
+    def moved(origin: tuple[float, float], step: np.ndarray) -> tuple[float, float]:
         return origin[0] * np.exp(step[0] * min(origin[1], 1.0)), origin[1] * np.exp(step[1:].sum())
 
     def loss(step: Floats, origin: tuple[float, float]) -> float:
@@ -76,7 +76,7 @@ def maximise(
         else:
             raise undetermined
         estimates = {name: float(value) for name, value in figures(*best).items()}
-        steps: Floats = np.vstack([np.eye(free), -np.eye(free)]) * _STEP
+        steps = np.vstack([np.eye(free), -np.eye(free)]) * _STEP
         logs = [np.log([*figures(*moved(best, step)).values()]) for step in steps]
         slopes = np.subtract(logs[:free], logs[free:]) / (2 * _STEP)
         relative = np.sqrt((slopes * np.linalg.solve(curvature, slopes)).sum(axis=0))

@@ -24,7 +24,7 @@ def survival(fits: Sequence[LifetimeFit], axis: str) -> plots.Picture:
         steps = np.array([estimate, estimate**spread, estimate ** (1 / spread)])[:, [*kept, -1]]
     start = data.entry.min()
     ages = np.array([start, *times[kept], data.time.max()])
-    middle, low, high = np.column_stack([np.ones(3), steps])
+    middle, low, high = np.column_stack([np.ones(3), np.nan_to_num(steps)])
 
     figure, (axes,) = plots.canvas(height=4.2)
     handles: dict[str, object] = {
