@@ -22,7 +22,7 @@ def expectation(
     """E function(X), with every entry within about `atol + rtol * |entry|`.
 
     `function` maps a vector of values to an array whose first axis runs over them. Atoms are summed. A density is
-    integrated over the logarithm of the probability in each tail, where neither its units, a pole nor a long tail shows.
+    integrated over the logarithm of the probability in each tail, where neither units, poles nor long tails show.
     """
     values, probabilities = amount.atoms
     batches = (slice(first, first + BATCH) for first in range(0, len(values), BATCH))

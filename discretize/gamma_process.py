@@ -96,7 +96,7 @@ class GammaProcess:
         return self.shape_rate * jumps, self.shape_rate * (longer + jumps / 2)[::-1]
 
     def _survival(self, times: Floats, cells: int) -> tuple[Floats, Floats]:
-        """For each time, the chance that a new unit's wear exceeds a level: its mean over each cell, and at each level."""
+        """For each time, the survival function of a new unit's wear: its mean over each cell, and at each level."""
         shapes = np.maximum(self.shape_rate * times[:, None], 1e-300)
         levels = self.levels(cells) / self.scale
         beyond = gammaincc(shapes, levels)
