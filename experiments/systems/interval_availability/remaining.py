@@ -1,0 +1,126 @@
+"""One out of two with any distributions: a chain on the repair time that remains when a unit starts to work.
+
+If the unit's life L outlasts the remaining repair r, the next one starts beside a whole repair R. If not, the system is
+down for the shorter of r - L and R, and their difference remains. Either way the system was up for L.
+"""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+import mdp
+from discretize import Distribution, Trial, discrete, refine
+from discretize.expectation import expectation
+from experiments.systems.interval_availability.spec import MEANS, Found
+from mdp.arrays import Floats
+
+MOST_CELLS = 2048
+MOST_BREAKS = 48
+SIDE = 1e-12
+"""A jump gets a node on either side, this far apart relatively."""
+
+
+def against(life: Distribution, repair: Distribution) -> tuple[float, float]:
+    """The chance that a repair outlasts a life, and the mean of the shorter. Atoms are summed, never integrated over."""
+    unit = min(life.mean, repair.mean)
+    over, chance, other = (life, repair.sf, repair) if len(life.atoms[0]) else (repair, life.cdf, life)
+    both = expectation(lambda times: np.column_stack([chance(times), other.limited_mean(times) / unit]), over, 1e-10)
+    return float(both[0]), float(both[1] * unit)
+
+
+def means(life: Distribution, repair: Distribution, tolerance: float) -> tuple[dict[str, Found], tuple]:
+    """The loss and the mean up and down times, and the grids' history. There are none if no grid can hold the jumps."""
+    if repair.support[1] <= life.support[0]:
+        return {
+            name: Found(figure, 0.0, "exact") for name, figure in zip(MEANS, (0, math.inf, math.nan), strict=True)
+        }, ()
+    if len(life.atoms[0]) and len(repair.atoms[0]):
+        return _on_lattice(life, repair), ()
+    top = _reach(life, repair, tolerance)
+    breaks = np.unique([0.0, top, *life.atoms[0], *life.support, *repair.support])
+    breaks = breaks[breaks <= top]
+    if len(breaks) > MOST_BREAKS:
+        return {}, ()
+    if len(breaks) + len(repair.atoms[0]) <= MOST_BREAKS:
+        breaks = np.union1d(breaks, repair.atoms[0])
+
+    def attempt(cells: int, _: None) -> Trial[None]:
+        nodes = _nodes(breaks, cells, min(life.mean, repair.mean))
+        loss, *others = _solved(life, repair, np.union1d(nodes, (1 + SIDE) * np.intersect1d(nodes, life.atoms[0])))
+        return Trial(loss, _TRUNCATION * tolerance * loss, None, dict(zip(MEANS[1:], others, strict=True)))
+
+    found = refine(attempt, tolerance, cells=64, max_cells=MOST_CELLS)
+    figures = {"value": (found.value, found.error), **found.figures}
+    return {name: Found(*figure, "discretised") for name, figure in figures.items()}, found.history
+
+
+_TRUNCATION = 0.01
+
+
+def _reach(life: Distribution, repair: Distribution, tolerance: float) -> float:
+    """A repair time whose excess is a negligible part of the time by which repairs outlast lives.
+
+    Cutting a repair short by some time saves at most that much down time.
+    """
+    if math.isfinite(repair.support[1]):
+        return repair.support[1]
+    overrun = float(expectation(lambda times: repair.excess_mean(times) / repair.mean, life, 1e-3)) * repair.mean
+    candidates = repair.mean * 1.25 ** np.arange(400)
+    enough = repair.excess_mean(candidates) <= _TRUNCATION * tolerance * overrun / 1000
+    return float(candidates[enough.argmax() if enough.any() else -1])
+
+
+def _nodes(breaks: Floats, cells: int, unit: float) -> Floats:
+    """Nodes that crowd at zero, where a density may have a pole, and thin out geometrically along the tail."""
+    places = np.arcsinh(np.cbrt(breaks / unit))
+    counts = np.maximum(np.rint(64 * np.diff(places) / places[-1]), 1).astype(int) * (cells // 64)
+    inner = [np.linspace(*places[i : i + 2], count + 1)[1:-1] for i, count in enumerate(counts)]
+    return np.union1d(breaks, unit * np.sinh(np.concatenate(inner)) ** 3)
+
+
+def _on_lattice(life: Distribution, repair: Distribution) -> dict[str, Found]:
+    """When both times are discrete, the remaining repair stays on the lattice of their values, if there is one."""
+    if life.continuous[0] or repair.continuous[0]:
+        return {}
+    top = repair.support[1]
+    values = np.concatenate([np.minimum(life.atoms[0], top), repair.atoms[0]]) / top
+    steps = math.lcm(*(Fraction(value).limit_denominator(MOST_CELLS).denominator for value in values))
+    if steps > MOST_CELLS or not np.allclose(values * steps, np.rint(values * steps), rtol=0, atol=1e-9):
+        return {}
+    whole = [discrete(np.round(time.atoms[0] * (steps / top), 8), time.atoms[1]) for time in (life, repair)]
+    loss, up, down = _solved(*whole, np.arange(steps + 1.0))
+    figures = zip(MEANS, (loss, up * top / steps, down * top / steps), strict=True)
+    return {name: Found(figure, 1e-12 * figure, "exact") for name, figure in figures}
+
+
+def _solved(life: Distribution, repair: Distribution, nodes: Floats) -> tuple[float, float, float]:
+    """The loss and the mean up and down times, with every remaining time shared between the nodes around it."""
+    outlasted = life.cdf(np.nextafter(nodes, -np.inf))
+    gaps = nodes[:, None] - nodes
+    overrun = _shares(outlasted, _mean_cdf(life, gaps))
+    after = _shares(1.0, _mean_cdf(repair, gaps) + 1 - _mean_cdf(repair, nodes[:, None] + nodes))
+    steps = overrun @ after + np.outer(1 - outlasted, after[0])
+    chain = mdp.Model.from_pairs(np.arange(len(nodes)), steps, overrun @ repair.limited_mean(nodes))
+    visits = mdp.occupation(chain, np.zeros(len(nodes), dtype=int))
+    breakdowns, down = float(visits @ outlasted), float(visits @ chain.cost)
+    return down / (down + life.mean), life.mean / breakdowns, down / breakdowns
+
+
+def _mean_cdf(time: Distribution, points: Floats) -> Floats:
+    """The mean of the distribution function between each two neighbours in a row of `points`.
+
+    Where it hardly changes over a cell, the difference of two integrals would be noise, and the trapezium serves.
+    """
+    inside = points > 0
+    integral, ends = np.zeros_like(points), np.zeros_like(points)
+    integral[inside], ends[inside] = points[inside] - time.limited_mean(points[inside]), time.cdf(points[inside])
+    low, high, widths = np.minimum(ends[:, 1:], ends[:, :-1]), np.maximum(ends[:, 1:], ends[:, :-1]), np.diff(points)
+    clear = (high - low) * np.abs(widths) > 1e-13 * np.abs(points[:, 1:])
+    return np.clip(np.divide(np.diff(integral), widths, out=(low + high) / 2, where=clear), low, high)
+
+
+def _shares(total: Floats | float, beyond: Floats) -> Floats:
+    """Each node's probability, from the total and from the mean, over each cell, of the chance of lying beyond."""
+    padded = np.column_stack([np.broadcast_to(total, len(beyond)), beyond, np.zeros(len(beyond))])
+    return -np.diff(np.minimum.accumulate(np.maximum(padded, 0.0), axis=1))

@@ -1,0 +1,80 @@
+"""The spec of the preventive-repair system."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, field_validator, model_validator
+
+from discretize.embedding import MOST_STATES, checked_generator
+from experiments.distributions import DistributionSpec, GammaWear
+from experiments.schema import Count, Finite, NonNegative, Positive, Section, SystemSpec
+
+
+class ChainWear(Section):
+    """Wear levels 0, 1, 2, ... of a Markov chain. Level 0 is new and the last level is failure."""
+
+    generator: Annotated[list[list[Finite]], Field(min_length=2, max_length=MOST_STATES)]
+
+    @property
+    def failure_level(self) -> int:
+        return len(self.generator) - 1
+
+    @field_validator("generator")
+    @classmethod
+    def _wears_out(cls, rows: list[list[float]]) -> list[list[float]]:
+        rates = checked_generator(rows)
+        for level, lower in np.argwhere(np.tril(rates, -1))[:1]:
+            raise ValueError(
+                f"wear cannot improve, but level {level} moves to level {lower} at rate {rates[level, lower]:g}; "
+                "the generator must be upper triangular"
+            )
+        for level in np.flatnonzero(rates.diagonal()[:-1] == 0)[:1]:
+            raise ValueError(
+                f"a unit at level {level} never fails, as row {level} of the generator is all zero; only the last "
+                "level, which is failure, may be absorbing"
+            )
+        return rates.tolist()
+
+
+def _kind(wear: Any) -> str:
+    gamma = isinstance(wear, dict) and "generator" not in wear and wear.keys() & GammaWear.model_fields.keys()
+    return "gamma process" if gamma or isinstance(wear, GammaWear) else "chain"
+
+
+class Rule(Section):
+    """Repair from `limit` on while the other unit stands by, and from `stop_limit` on while it is under repair."""
+
+    limit: NonNegative
+    stop_limit: Positive | None = None
+
+
+class Spec(SystemSpec):
+    wear: Annotated[
+        Annotated[ChainWear, Tag("chain")] | Annotated[GammaWear, Tag("gamma process")], Discriminator(_kind)
+    ]
+    facilities: Annotated[Count, Field(le=2)] = 1
+    preventive_repair: DistributionSpec
+    emergency_repair: DistributionSpec
+    rule: Rule | None = None
+
+    @model_validator(mode="after")
+    def _repairs_take_time(self) -> Self:
+        for name in ("preventive_repair", "emergency_repair"):
+            if getattr(self, name).distribution.mean == 0:
+                raise ValueError(f"{name} takes no time; give it a positive mean")
+        return self
+
+    @model_validator(mode="after")
+    def _rule_fits(self) -> Self:
+        limits = self.rule.model_dump(exclude_none=True) if self.rule else {}
+        if "stop_limit" in limits and self.facilities == 1:
+            raise ValueError("rule.stop_limit needs facilities = 2, as the one facility is busy with the other unit")
+        for name, limit in limits.items():
+            if limit > self.wear.failure_level:
+                raise ValueError(
+                    f"rule.{name} = {limit:g} is beyond failure; give at most {self.wear.failure_level:g}, "
+                    "which means never"
+                )
+            if isinstance(self.wear, ChainWear) and limit % 1:
+                raise ValueError(f"rule.{name} = {limit:g} is no level of the generator; give a whole number")
+        return self
