@@ -50,7 +50,7 @@ def improve(
     """Switch each state to its best pair, unless only rounding favours it, and write the residual of the pair taken.
 
     Given an `order`, visit the states in it and update `vector` on the way. Returns the number of switches, the least
-    residual of any pair, the greatest of a pair taken, and the greatest rounding error of a pair taken.
+    and the greatest residual taken, and the greatest rounding error in one term of them.
     """
     first_pair, indptr, indices, data, cost, weight, doubt = arrays
     switches, lowest, highest, noise = 0, np.inf, -np.inf, 0.0
@@ -65,13 +65,13 @@ def improve(
             kept = residual if pair == held else kept
             best = pair if residual < least else best
             least = min(least, residual)
-        error = 4 * EPSILON * (abs(own) + abs(_at(cost, best)) + abs(_at(weight, best) * level)) + _at(doubt, best)
-        if kept - least > 2 * error + _at(doubt, held):
+        error = 4 * EPSILON * (abs(own) + abs(_at(cost, best)) + abs(_at(weight, best) * level))
+        if kept - least > 2 * error + _at(doubt, best) + _at(doubt, held):
             switches, policy[state], kept = switches + 1, best, least
         out[state] = kept
         if len(order):
             vector[state] += kept
-        lowest, highest, noise = min(lowest, least), max(highest, kept), max(noise, error)
+        lowest, highest, noise = min(lowest, kept), max(highest, kept), max(noise, error)
     return switches, lowest, highest, noise
 
 

@@ -12,7 +12,7 @@ from mdp.arrays import Floats
 from mdp.errors import ConvergenceError
 from mdp.solvers.bounds import Bracket, Estimate, likely
 from mdp.solvers.evaluation import Degenerate, Evaluator, Way
-from mdp.solvers.problem import Problem, Step
+from mdp.solvers.problem import Problem, Step, pick
 from mdp.solvers.relaxation import relax, relax_clock
 from mdp.solvers.run import Outcome, Run
 from mdp.solvers.steering import steer
@@ -20,7 +20,7 @@ from mdp.transitions import Transitions
 
 _MAX_SWEEPS, _MAX_EVALUATIONS = 1_000_000, 10_000
 _EXPANDABLE = 2_000_000  # entries
-_REBASES = 2
+_REBASES = 3
 
 
 class Iteration:
@@ -50,7 +50,7 @@ class Iteration:
                 if not self._floored(step):
                     self._watch(step)
                     self._correct(step, bracket)
-                elif self._can_rebase():
+                elif self._can_rebase() and step.noise > pick(self.now.problem.doubt, self.now.policy).max():
                     self._rebase()
                 else:
                     return self._at_floor(step)
@@ -90,7 +90,7 @@ class Iteration:
         now, clock = self.now, self.evaluator
         if not now.meets(self.run, bracket, clock):
             return None
-        bracket = likely(step, clock, 2 * step.noise) if now.problem.uniform else Bracket()
+        bracket = likely(step, clock, 2 * step.noise) if now.problem.uniform and not self.rebases else Bracket()
         if not now.meets(self.run, bracket, clock):
             bracket = now.proven(step, clock)
         return now.outcome(bracket, clock) if now.meets(self.run, bracket, clock) else None

@@ -25,8 +25,8 @@ class Step(NamedTuple):
 
     residual: Floats  # of each state's chosen pair
     switches: int
-    lowest: float  # of any pair's residual
-    highest: float  # of a chosen pair's
+    lowest: float
+    highest: float
     noise: float  # a residual below this may be rounding
 
 

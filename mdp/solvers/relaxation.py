@@ -5,14 +5,18 @@ Its usual scaling by the shortest time would stall on tiny times and fail on zer
 gain, and the gain follows the upper bound that the clock gives.
 """
 
+import numpy as np
+
 from mdp.arrays import Floats
 from mdp.solvers.bounds import Bracket
 from mdp.solvers.evaluation import Evaluator
-from mdp.solvers.problem import ZERO, Step
+from mdp.solvers.linear import Chain
+from mdp.solvers.problem import ONE, ZERO, Problem, Step
 from mdp.solvers.run import Run
 
 _DAMPING = 0.7
 _MODIFIED_SWEEPS = 30
+_SWEEPS_TO_STOP = 1000
 
 
 def relax(clock: Evaluator, run: Run, step: Step, bracket: Bracket, gain: float) -> tuple[Floats, float]:
@@ -37,6 +41,18 @@ def relax_clock(clock: Evaluator, run: Run) -> None:
     else:
         clock.potential = clock.potential + _sweeps(clock, run, 1 - clock.pace)
     clock.pace = clock.chain.problem.pace(clock.potential)
+
+
+def values_above(problem: Problem) -> Floats | None:
+    """Values no lower than the optimum, if sweeps find some. From below, cheap loops would hold the iteration back."""
+    stopping = problem.each(problem.weight) > 0
+    chain = Chain(problem.follow(problem.graph.routes(stopping, np.ones_like(stopping))))
+    steps = np.zeros(problem.n_states)
+    for _ in range(_SWEEPS_TO_STOP):
+        steps, _, unfinished = chain.sweep(steps, ONE, ZERO, 0.0)
+        if unfinished < 0.9:
+            return max(chain.problem.cost.max(), 0.0) / (1 - unfinished) * steps
+    return None
 
 
 def _sweeps(clock: Evaluator, run: Run, cost: Floats) -> Floats:

@@ -1,0 +1,93 @@
+"""The average criterion when the gain may differ between states.
+
+Every policy ends in an end component, and each of those has one optimal gain. So solve them, then choose where to settle:
+a total-cost problem in which settling costs the component's gain.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mdp.arrays import Bools, Floats, Ints
+from mdp.errors import ConvergenceError
+from mdp.solvers.goals import towards_goal
+from mdp.solvers.problem import ZERO, Problem, stops
+from mdp.solvers.regular import parts, solve_regular
+from mdp.solvers.run import Outcome, Run
+
+
+def by_end_components(problem: Problem, run: Run, start: Floats | None) -> Outcome:
+    """Solve an average problem that has no free loop, and in which time can pass from every state."""
+    timed = problem.each(problem.weight) > 0
+    component, inside = problem.graph.end_components(np.ones_like(timed))
+    if component.max() == 0:
+        return solve_regular(problem, run, start)
+    component[~np.isin(component, component[problem.graph.having(inside & timed)])] = -1
+    try:
+        return _settle(problem, run.tightened(1 / 8), component, inside)
+    except ConvergenceError as error:  # the bounds of one part say nothing of the whole
+        error.bounds = -np.inf, np.inf
+        raise
+
+
+def _settle(problem: Problem, run: Run, component: Ints, inside: Bools) -> Outcome:
+    local, homes, anywhere = _within(problem, run, component, inside), component >= 0, np.ones_like(inside)
+    lower = _reach(problem, run, anywhere, homes, local.lower)
+    best = _reach(problem, run, anywhere, homes, local.gain)
+    # Settling is as good as moving on if the bounds cannot tell them apart.
+    eligible = homes & np.isin(component, component[(best.policy < 0) | (local.lower <= best.upper)])
+    worsening, errors = _free_of_charge(problem).residuals_and_errors(best.values, 0.0)
+    allowed = (worsening <= errors) | (inside & eligible[problem.graph.owners])
+    allowed[best.policy[best.policy >= 0]] = True
+    policy, bias, settled = _cheapest_way(problem, run, allowed, inside, eligible, replace(local, gain=best.values))
+    taken = np.zeros_like(allowed)
+    taken[policy[~settled]] = True
+    return Outcome(policy, bias, best.values, lower.lower, _reach(problem, run, taken, settled, local.upper).upper)
+
+
+def _within(problem: Problem, run: Run, component: Ints, inside: Bools) -> Outcome:
+    """The optimum of staying for ever in each end component."""
+    cost, weight = problem.each(problem.cost), problem.each(problem.weight)
+    # Components of one state can be legion, and need no iteration.
+    rates = np.where(inside & (weight > 0), cost / weight, np.inf)
+    policy = np.lexsort((rates, problem.graph.owners))[problem.first_pair[:-1]]
+    gain = np.where(np.isfinite(rates[policy]), rates[policy], 0.0)
+    rounding = np.finfo(float).eps * abs(gain)
+    local = Outcome(policy, np.zeros(problem.n_states), gain, gain - rounding, gain + rounding)
+    alone = np.bincount(component + 1)[component + 1] == 1
+    for states, pairs, part in parts(problem, np.where(alone, -1, component), inside):
+        outcome = solve_regular(part, run)
+        local.policy[states] = pairs[outcome.policy]
+        for name in ("values", "gain", "lower", "upper"):
+            getattr(local, name)[states] = getattr(outcome, name)
+    return local
+
+
+def _reach(problem: Problem, run: Run, allowed: Bools, homes: Bools, prize: Floats) -> Outcome:
+    """The least expected `prize` of the home in which the process settles. The policy is -1 where it does."""
+    journey, origin = _free_of_charge(problem).restricted(allowed, stops(np.flatnonzero(homes), prize[homes]))
+    outcome = towards_goal(journey, run)
+    return replace(outcome, policy=origin[outcome.policy])
+
+
+def _cheapest_way(
+    problem: Problem, run: Run, allowed: Bools, inside: Bools, eligible: Bools, local: Outcome
+) -> tuple[Ints, Floats, Bools]:
+    """Of the policies that attain the gain, one that costs least on the way; its bias; and the states that recur."""
+    owners = problem.graph.owners
+    bias = np.where(eligible, local.values, 0.0)
+    excess = problem.residuals(bias, 0.0) - local.gain[owners] * problem.weight
+    # Within a component that is solved, anything below zero is only the tolerance, and would make a loop that gains.
+    excess[inside & eligible[owners] & (excess < 0)] = excess[local.policy[eligible]] = 0.0
+    classes, recurrent = problem.follow(local.policy).graph.end_components(eligible)
+    journey, origin = replace(_free_of_charge(problem), cost=excess).restricted(
+        allowed, stops(np.flatnonzero(recurrent))
+    )
+    outcome = towards_goal(journey, replace(run, atol=run.atol + run.rtol * abs(local.gain).min()))
+    policy = origin[outcome.policy]
+    settled = np.isin(classes, classes[policy < 0])
+    return np.where(settled, local.policy, policy), bias + outcome.values, settled
+
+
+def _free_of_charge(problem: Problem) -> Problem:
+    return replace(problem, cost=ZERO, weight=ZERO, average=False)
