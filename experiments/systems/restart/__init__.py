@@ -1,0 +1,173 @@
+"""A deteriorating system that can be repaired more or less thoroughly: the state in which to restart it."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+import mdp
+import policies
+from experiments.answer import Alternative, Answer, Table
+from experiments.systems.restart.simulation import simulate
+from experiments.systems.restart.spec import Chain, Spec, Structure
+from mdp.arrays import Floats
+
+__all__ = ["Spec", "simulate", "solve"]
+
+ROUNDING = 1e-14
+SAME = 1e-9
+
+
+def solve(spec: Spec, method: str = "auto") -> Answer:
+    chain = spec.chain()
+    model = decision_model(chain)
+    # The cost is the share of time down, so that the relative tolerance bites however close to 1 availability is.
+    best = policies.best_lottery(model, chain.down, rtol=min(spec.tolerance, 1e-8))
+    value, errors = 1 - best.gain, {"solver": best.bounds[1] - best.bounds[0] + ROUNDING}
+    fixed = [1 - best.fixed[state] for state in chain.up]
+    lottery, others = best.lottery, []
+    if spec.rule is not None:
+        lottery = policies.Lottery(tuple(chain.up), tuple(spec.rule.probabilities))
+        others.append(Alternative("optimum", f"The best restart: {best.lottery}", value, errors["solver"]))
+    chances = np.array(lottery.probabilities)
+    figures = under(model, chances)
+    if spec.rule is not None:
+        value, errors = figures["availability"], {"solver": ROUNDING * model.n_states}
+    if lottery.structure == "randomised":
+        state = chain.up[int(np.argmax(fixed))]
+        others.append(Alternative("best_fixed", f"Always in {state}", max(fixed), ROUNDING, {"state": state}))
+    others.append(_informed(model, chain, method))
+    measures = {
+        "mean_up_time": figures["availability"] / figures["breakdown_rate"],
+        "mean_down_time": figures["unavailability"] / figures["breakdown_rate"],
+        "breakdown_rate": figures["breakdown_rate"],
+    }
+    if spec.structure is not None:
+        measures["components_after_repair"] = float(chances @ spec.structure.components)
+        others.append(_installed(spec.structure))
+    holds = conditions(model, chain)
+    return Answer(
+        "availability",
+        value,
+        errors,
+        words=[_in_words(lottery, "with" if spec.structure else "in"), _verdict(holds)],
+        policy={"restart": lottery},
+        measures=measures,
+        alternatives=others,
+        tables=_tables(spec, model, lottery, fixed),
+        extra={"fixed_restarts": fixed, "conditions": holds},
+    )
+
+
+def decision_model(chain: Chain) -> mdp.Model:
+    """The up states, and then the down states, each of which may restart the system in any up state."""
+    n_down, n_up = chain.repair_means.shape
+    leaving = chain.rates.sum(axis=1)
+    restarts = sparse.vstack([sparse.eye_array(n_up, n_up + n_down)] * n_down)
+    time = np.append(1 / leaving, chain.repair_means)
+    down = np.arange(len(time)) >= n_up
+    return mdp.Model.from_pairs(
+        np.append(np.arange(n_up), n_up + np.arange(n_down).repeat(n_up)),
+        sparse.vstack([sparse.csr_array(chain.rates / leaving[:, None]), restarts]),
+        time * down,
+        time,
+        measures={"availability": time * ~down, "unavailability": time * down, "breakdown_rate": 1.0 * down},
+        state_labels=chain.up + chain.down,
+        action_labels=["run"] * n_up + chain.up * n_down,
+        initial=n_up,
+    )
+
+
+def _policy(model: mdp.Model, chances: Floats) -> Floats:
+    return np.append(np.ones(len(chances)), np.tile(chances, model.n_states - len(chances)))
+
+
+def under(model: mdp.Model, chances: Floats) -> dict[str, float]:
+    """The long-run figures when every repair restarts the system by these chances."""
+    return dict(policies.long_run(model, _policy(model, chances)))
+
+
+def failure_chances(model: mdp.Model, chain: Chain) -> Floats:
+    """For each restart state, the chance that the next failure is into each down state."""
+    n_down, n_up = chain.repair_means.shape
+    if n_down == 1:
+        return np.ones((n_up, 1))
+    visits = np.array([mdp.occupation(model, _policy(model, fixed))[n_up:] for fixed in np.eye(n_up)])
+    failures = visits.reshape(n_up, n_down, n_up).sum(axis=2)
+    return failures / failures.sum(axis=1, keepdims=True)
+
+
+def conditions(model: mdp.Model, chain: Chain) -> dict[str, bool]:
+    """Bloch-Mercier's two conditions, either of which makes some fixed restart optimal."""
+    extra_repair = np.diff(np.diff(chain.repair_means, axis=0), axis=1)
+    extra_repair[np.abs(extra_repair) <= SAME * chain.repair_means.max()] = 0
+    worse_failure = np.diff(failure_chances(model, chain)[:, :0:-1].cumsum(axis=1)[:, ::-1].T, axis=1)
+    worse_failure[np.abs(worse_failure) <= SAME] = 0
+    opposed = [(way * extra_repair >= 0).all(axis=1) & (way * worse_failure <= 0).all(axis=1) for way in (1, -1)]
+    return {"H1": not extra_repair.any(), "H2": bool((opposed[0] | opposed[1]).all())}
+
+
+def _informed(model: mdp.Model, chain: Chain, method: str) -> Alternative:
+    solution = mdp.solve(model, mdp.Average(), method)
+    gain, low, high = (float(figures[model.initial]) for figures in (solution.gain, *solution.bounds))
+    choices = solution.policy[len(chain.up) :]
+    return Alternative(
+        "informed",
+        "Upper bound: the restart may depend on the down state",
+        1 - gain,
+        max(high - gain, gain - low) + ROUNDING,
+        {"restarts": {down: chain.up[choice] for down, choice in zip(chain.down, choices, strict=True)}},
+    )
+
+
+def _installed(structure: Structure) -> Alternative:
+    number, availability = structure.best_to_install()
+    advice = "as many as possible" if math.isinf(number) else f"{number:,}"
+    description = f"Best number to install, with complete repairs: {advice}"
+    return Alternative("best_to_install", description, availability, ROUNDING, {"components": number})
+
+
+def _in_words(lottery: policies.Lottery, preposition: str) -> str:
+    drawn = [(state, p) for state, p in zip(lottery.actions, lottery.probabilities, strict=True) if p]
+    if len(drawn) == 1:
+        return f"After every repair, restart {preposition} {drawn[0][0]}"
+    options = [f"{preposition} {state} with probability {p:.4g}" for state, p in drawn]
+    return f"After a repair, restart {', '.join(options[:-1])} or {options[-1]}"
+
+
+def _verdict(holds: dict[str, bool]) -> str:
+    if not any(holds.values()):
+        return "Neither of the conditions H1 and H2 holds, so a lottery can beat every fixed restart"
+    which = (
+        "Conditions H1 and H2 hold" if all(holds.values()) else f"Condition {max(holds, key=holds.__getitem__)} holds"
+    )
+    return f"{which}, so no lottery beats the best fixed restart"
+
+
+def _tables(spec: Spec, model: mdp.Model, lottery: policies.Lottery, fixed: list[float]) -> dict[str, Table]:
+    if spec.structure is not None:
+        counts = spec.structure.components[::-1].astype(int).tolist()
+        columns = {"components after repair": counts, "availability": fixed[::-1]}
+        return {"fixed_restarts": Table("Each fixed restart", columns, plot="availability")}
+    tables = {"fixed_restarts": Table("Each fixed restart", {"state": lottery.actions, "availability": fixed})}
+    if len(fixed) > 1:
+        tables["mixing"] = _mixing(model, lottery, fixed)
+    return tables
+
+
+def _mixing(model: mdp.Model, lottery: policies.Lottery, fixed: list[float]) -> Table:
+    """Availability along the line from the lottery's likeliest state, through the lottery, to its other states."""
+    rest = np.array(lottery.probabilities)
+    likeliest = int(rest.argmax())
+    always = np.eye(1, len(rest), likeliest)[0]
+    rest[likeliest] = 0
+    if not rest.any():
+        rest[np.argmax(np.where(always, -np.inf, fixed))] = 1
+    shares = np.linspace(0, 1, 21).tolist()
+    curve = [under(model, share * always + (1 - share) * rest / rest.sum())["availability"] for share in shares]
+    partners = " and ".join(np.array(lottery.actions)[rest > 0])
+    return Table(
+        f"Mixing {lottery.actions[likeliest]} with {partners}",
+        {f"probability of {lottery.actions[likeliest]}": shares, "availability": curve},
+        plot="availability",
+    )
