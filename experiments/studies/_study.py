@@ -68,7 +68,8 @@ class Study:
     """The outcome of a study.
 
     `source` names the paper. `findings` says what came out, a sentence each. `comparisons` are grouped under titles,
-    such as "Table 1". The keys of `tables` and `figures` name their files.
+    such as "Table 1". The keys of `tables` and `figures` name their files; a figure with a table's key is
+    drawn in place of that table's own plot.
     """
 
     source: str

@@ -1,0 +1,86 @@
+"""A study on the terminal and in a folder."""
+
+import json
+import math
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from experiments import layout, sheets, terminal
+from experiments.studies._study import Comparison, Study
+from experiments.wording import number
+from mdp.atomic import replacing
+
+LONGEST_CURVE = 25
+
+
+def as_json(study: Study) -> str:
+    return json.dumps(study.to_json(), indent=2, allow_nan=False)
+
+
+def show_list(summaries: Mapping[str, str]) -> None:
+    terminal.show_block(layout.Block("Studies, for `sojourn study NAME`", (), list(summaries.items())))
+
+
+def show(study: Study, out: Path | None) -> None:
+    """The findings, the comparisons with the reason for each difference, and the tables that are not long curves."""
+    terminal.line(study.source, "bold")
+    for finding in study.findings:
+        terminal.line(f"- {finding}")
+    for title, rows in study.comparisons.items():
+        terminal.line("")
+        _show_comparisons(title, rows)
+    for table in study.tables.values():
+        block = layout.table_block(table, LONGEST_CURVE if table.plot else terminal.MOST_ROWS)
+        if not (table.plot and block.omitted):
+            terminal.line("")
+            terminal.show_block(block)
+    if total := sum(map(len, study.comparisons.values())):
+        terminal.line(f"\n{total - len(study.differences)} of {total} printed results agree.", "bold")
+    drawn = len({*study.figures, *(key for key, table in study.tables.items() if table.plot)})
+    if drawn and out is None:
+        terminal.line(f"\n--out DIR draws {drawn} figure{'s' * (drawn > 1)} and writes every table.", "dim")
+
+
+def _show_comparisons(title: str, rows: Sequence[Comparison]) -> None:
+    reasons = list(dict.fromkeys(row.explanation for row in rows if not row.agrees))
+    cells = [
+        (
+            row.what,
+            row.printed,
+            *_computed(row),
+            "agrees" if row.agrees else f"see ({reasons.index(row.explanation) + 1})",
+        )
+        for row in rows
+    ]
+    terminal.show_block(layout.Block(title, ("", "printed", "computed", "difference", ""), cells))
+    for note, reason in enumerate(reasons, 1):
+        terminal.line(f"  ({note}) {reason}")
+
+
+def _computed(row: Comparison) -> tuple[str, str]:
+    """The computed value and the difference, to two more decimals than were printed."""
+    if row.difference is None or not math.isfinite(row.difference):
+        return number(row.computed), ""
+    decimals = 0 if isinstance(row.computed, int) else max(row.decimals + 2, 0)
+    difference = round(row.difference, decimals)
+    return f"{row.computed:.{decimals}f}", f"{difference:+.{decimals}f}" if difference else "0"
+
+
+def write(study: Study, folder: Path) -> None:
+    from policies import plots
+
+    with replacing(folder / "study.json") as scratch:
+        scratch.write_text(f"{as_json(study)}\n", encoding="utf-8")
+    if compared := study.to_json()["comparisons"]:
+        sheets.write({name: [row[name] for row in compared] for name in compared[0]}, folder / "comparisons.csv")
+    for key, table in study.tables.items():
+        sheets.write(table.columns, folder / f"{key}.csv")
+        if table.plot and key not in study.figures:
+            plots.save(plots.curves(table.columns, table.plot, layout.capital(table.title)), folder / f"{key}.png")
+    for key, figure in study.figures.items():
+        picture, (axes,) = plots.canvas(height=4.2)
+        figure.draw(axes)
+        axes.set_title(plots.literal(figure.title), loc="left")
+        plots.save(picture, folder / f"{key}.png")
+    print(f"Wrote the tables and figures to {folder}", file=sys.stderr)
