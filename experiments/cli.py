@@ -97,7 +97,7 @@ def solve(
         "reward": reward,
         "sense": sense,
     }
-    if file.suffix.lower() in (".toml", ""):
+    if not file.suffix or ".toml" in map(str.lower, file.suffixes):
         _refuse(options, "is for a model file; change a spec with --set KEY=VALUE")
         source = specs.load(file, overrides(settings))
         answer = running.solve(source, method=method)

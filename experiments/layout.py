@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Block:
-    """Rows of text under a title. `omitted` counts the rows that were cut from the end."""
+    """Rows of text under a title. `omitted` counts the rows that were left out."""
 
     title: str
     header: Sequence[str]
@@ -34,13 +34,16 @@ def headline(answer: Answer) -> str:
 
 
 def error_parts(answer: Answer) -> str:
-    return ", ".join(f"{source} {error:.2g}" for source, error in answer.errors.items() if error)
+    parts = [f"{source} {error:.2g}" for source, error in answer.errors.items() if error]
+    if math.isfinite(answer.value) and 0 < answer.error < 1e-9 * abs(answer.value):
+        parts.append("and the rounding of the digits shown")
+    return ", ".join(parts)
 
 
 def summary(answer: Answer) -> list[Block]:
     """The alternatives and the measures."""
     others = [
-        (other.description, with_error(other.value, other.error), _gap(answer, other.value, other.error))
+        (capital(other.description), with_error(other.value, other.error), _gap(answer, other.value, other.error))
         for other in answer.alternatives
     ]
     measures = [(spaced(name), _measure(answer, name)) for name in answer.measures]
@@ -49,8 +52,10 @@ def summary(answer: Answer) -> list[Block]:
 
 
 def table_block(table: Table, most_rows: int) -> Block:
+    """The first rows of a long table or, if it is a curve, rows spread evenly along it."""
     length = len(next(iter(table.columns.values()), ()))
-    rows = itertools.islice(zip(*table.columns.values(), strict=True), most_rows)
+    step = math.ceil((length - 1) / (most_rows - 1)) if table.plot and length > most_rows else 1
+    rows = itertools.islice(zip(*table.columns.values(), strict=True), 0, step * most_rows, step)
     cells = [[number(cell) for cell in row] for row in rows]
     return Block(capital(table.title), list(table.columns), cells, length - len(cells))
 

@@ -42,7 +42,7 @@ def origin(file: Path, source: Source | None, arguments: Sequence[str]) -> Origi
     if source is None:
         return Origin(file.name, command, files={path: _digest(path) for path in with_companions(file)})
     files = {path: _digest(path) for paths in source.files().values() for path in paths}
-    return Origin(f"{file.name}: {source.data['system']}", command, source.toml(), files)
+    return Origin(f"{file.name} ({source.data['system']})", command, source.toml(), files)
 
 
 def _digest(path: Path) -> str:

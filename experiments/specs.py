@@ -1,7 +1,6 @@
 """Reading a spec, changing its keys, and checking it against its system."""
 
 import codecs
-import copy
 import glob
 import os
 import re
@@ -42,9 +41,9 @@ class Source:
 
     def changed(self, overrides: Mapping[str, Any] | None) -> "Source":
         """The spec with the value of each dotted key replaced. An item of a list is named by its number, from 0."""
-        data = copy.deepcopy(dict(self.data))
+        data = _plain(self.data)
         for key, value in (overrides or {}).items():
-            _assign(data, key, value)
+            _assign(data, key, _plain(value))
         return replace(self, data=_plain(data))
 
     def validated(self) -> SystemSpec:
@@ -76,9 +75,9 @@ class Source:
 def load(spec: SpecLike | Source, overrides: Mapping[str, Any] | None = None) -> Source:
     """A spec from a TOML file or a dictionary, with `overrides` applied."""
     if isinstance(spec, Mapping):
-        spec = Source(_plain(spec))
+        spec = Source(spec)
     elif not isinstance(spec, Source):
-        spec = Source(_plain(_parse(Path(spec))), Path(spec).parent)
+        spec = Source(_parse(Path(spec)), Path(spec).parent)
     return spec.changed(overrides)
 
 
@@ -121,6 +120,8 @@ def leaves(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _parse(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".drn", ".tra"):
+        raise InputError(f"{path} is not a spec; `sojourn new model` prints a spec in which to name a model file")
     text = _text(path)
     # The parser takes quadratic time over the parts of one dotted key.
     too_deep = InputError(f"{path}: tables and lists are nested more than {MAX_DEPTH} deep; flatten them")
@@ -138,6 +139,8 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _toml_remedy(line: str) -> str:
+    if line.startswith("```"):
+        return "remove the lines of backticks that were copied along"
     if re.search("[\u201c\u201d\u2018\u2019]", line):
         return 'use straight quotes (")'
     if re.search(r"=\s*-?\d+,\d", line):
@@ -165,6 +168,8 @@ def _text(path: Path) -> str:
                 raise InputError(f"{path}, line {row}: this is not UTF-8 text; save the spec as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text; save the spec as UTF-8")
+    # Text pasted from a page or a document has spaces that TOML does not know. Inside quotes they are left alone.
+    text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|[\xa0\u2009\u202f]""", lambda found: found[1] or " ", text)
     return re.sub(r"\r+\n?", "\n", text)
 
 

@@ -12,7 +12,8 @@ from experiments import layout
 from experiments.answer import Answer
 from experiments.wording import printable
 
-MOST_ROWS = 25
+MOST_ROWS = 50
+_MOST_ON_A_CURVE = 13
 
 
 def show(answer: Answer) -> None:
@@ -21,7 +22,8 @@ def show(answer: Answer) -> None:
     line(layout.headline(answer), "bold")
     if parts := layout.error_parts(answer):
         line(f"  error from: {parts}", "dim")
-    for block in [*layout.summary(answer), *(layout.table_block(t, MOST_ROWS) for t in answer.tables.values())]:
+    tables = [layout.table_block(t, _MOST_ON_A_CURVE if t.plot else MOST_ROWS) for t in answer.tables.values()]
+    for block in [*layout.summary(answer), *tables]:
         line("")
         show_block(block)
 
@@ -53,5 +55,4 @@ def line(text: str, style: str = "") -> None:
 
 
 def _console() -> Console:
-    # A file or a pipe has no width, so nothing is folded there.
-    return Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 200)
+    return Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 120)

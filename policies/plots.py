@@ -134,7 +134,8 @@ def draw_map(axes: Axes, across: Floats, up: Floats, choice: Ints, colours: Mapp
     cells = np.ma.masked_less(choice.T, 0)
     edges = cell_edges(axes, across, up)
     axes.pcolormesh(*edges, cells, cmap=shades, vmin=-0.5, vmax=len(colours) - 0.5, rasterized=True)
-    legend(axes, {label: Patch(color=colour) for label, colour in colours.items()})
+    used = set(np.unique(choice))
+    legend(axes, {label: Patch(color=colours[label]) for place, label in enumerate(colours) if place in used})
 
 
 def cell_edges(axes: Axes, across: Floats, up: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """Reading a table: where the structure changes, how the value moves, and the layout of a paper."""
 
 import itertools
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from experiments.sweeps.grid import Grid, whole
 from experiments.sweeps.local import Runner
+from experiments.sweeps.progress import progress
 from experiments.sweeps.rows import Row
 from experiments.wording import number, quoted, suggestion, to_error
 from mdp import InputError
@@ -15,7 +17,7 @@ from mdp import InputError
 if TYPE_CHECKING:
     import pandas
 
-_HALVINGS = 12
+_HALVINGS = 10
 _MOST_CHANGES = 30
 
 
@@ -31,7 +33,7 @@ def is_numeric(values: Sequence[Any]) -> bool:
     return all(isinstance(v, int | float) and not isinstance(v, bool) and np.isfinite(float(v)) for v in values)
 
 
-def locate(table: "pandas.DataFrame", run: Runner, counts: bool) -> list[dict[str, Any]]:
+def locate(table: "pandas.DataFrame", run: Runner, counts: bool, shown: bool) -> list[dict[str, Any]]:
     """Bisect between neighbours that differ in structure, in a table over one key, which `counts` or is continuous.
 
     Each change has the `low` and `high` values of the key between which it lies, and the rows `below` and `above`.
@@ -39,15 +41,22 @@ def locate(table: "pandas.DataFrame", run: Runner, counts: bool) -> list[dict[st
     (key,) = table.attrs["keys"]
     rows = table[table["status"] == "ok"].sort_values(key).to_dict("records")
     brackets = _differing(list(itertools.pairwise(rows)))
-    for _ in range(_HALVINGS):
-        middles = [(low[key] + high[key]) // 2 if counts else (low[key] + high[key]) / 2 for low, high in brackets]
-        wanted = [(i, {key: middle}) for i, middle in enumerate(middles) if middle > brackets[i][0][key]]
-        found = {i: row | {key: middles[i]} for i, row in run(wanted) if row["status"] == "ok"}
-        chains = [[low, found[i], high] if i in found else [low, high] for i, (low, high) in enumerate(brackets)]
-        brackets = _differing([pair for chain in chains for pair in itertools.pairwise(chain)])
-        if not found:
-            break
+    with progress(0, _HALVINGS, shown and bool(brackets), "steps to locate the changes") as advance:
+        for _ in range(_HALVINGS):
+            brackets = _halved(brackets, key, counts, run)
+            advance()
+    if len(brackets) == _MOST_CHANGES:
+        warnings.warn(f"only the first {_MOST_CHANGES} changes of structure are located", stacklevel=3)
     return [{"low": whole(low[key]), "high": whole(high[key]), "below": low, "above": high} for low, high in brackets]
+
+
+def _halved(brackets: list[tuple[Row, Row]], key: str, counts: bool, run: Runner) -> list[tuple[Row, Row]]:
+    """Both halves are kept if a third structure shows between them. A middle that fails leaves its bracket whole."""
+    middles = [(low[key] + high[key]) // 2 if counts else (low[key] + high[key]) / 2 for low, high in brackets]
+    wanted = [(i, {key: middle}) for i, middle in enumerate(middles) if middle > brackets[i][0][key]]
+    found = {i: row | {key: middles[i]} for i, row in run(wanted) if row["status"] == "ok"}
+    chains = [[low, found[i], high] if i in found else [low, high] for i, (low, high) in enumerate(brackets)]
+    return _differing([pair for chain in chains for pair in itertools.pairwise(chain)])
 
 
 def _differing(pairs: list[tuple[Row, Row]]) -> list[tuple[Row, Row]]:

@@ -20,8 +20,9 @@ from experiments.sweeps.worker import Worker
 from mdp import InputError
 
 _CONNECT_SECONDS = 10
-_workers: dict[int, tuple[str, Worker]] = {}
-"""On a Dask worker: for each thread, the sweep that it last served and its process."""
+_MOST_SWEEPS = 3
+_workers: dict[int, dict[str, Worker]] = {}
+"""On a Dask worker: for each thread, a process for each of the last few sweeps, since several may share a cluster."""
 
 
 @contextlib.contextmanager
@@ -78,17 +79,14 @@ class _Sealed:
 
 
 def _compute(sweep: str, task: bytes, threads: int, sealed: _Sealed) -> Row:
-    thread = threading.get_ident()
-    served, worker = _workers.get(thread, ("", None))
-    if worker is None or served != sweep:
-        if worker is not None:
-            worker.close()
-        worker = Worker(task, threads)
-        _workers[thread] = sweep, worker
+    own = _workers.setdefault(threading.get_ident(), {})
+    worker = own[sweep] = own.pop(sweep, None) or Worker(task, threads)
+    for stale in list(own)[:-_MOST_SWEEPS]:
+        _release(stale, own)
     return worker.compute(sealed.point)
 
 
-def _release(sweep: str) -> None:
-    for served, worker in list(_workers.values()):
-        if served == sweep:
+def _release(sweep: str, *among: dict[str, Worker]) -> None:
+    for own in among or list(_workers.values()):
+        if worker := own.pop(sweep, None):
             worker.close()

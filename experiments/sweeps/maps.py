@@ -40,8 +40,12 @@ def _label_axis(axes: Axes, which: str, key: str, places: Mapping[Any, float]) -
     axis.set_label_text(plots.literal(key))
     if _geometric(levels):
         axes.set(**{f"{which}scale": "log"})
+    elif not is_numeric(levels):
+        plots.mark_ticks(axis, [number(level) for level in levels])
+    elif len(levels) <= 8 and np.diff(levels).min(initial=np.inf) > np.ptp(levels) / 12:
+        axis.set_ticks(levels)
     else:
-        plots.mark_ticks(axis, levels if is_numeric(levels) else [number(level) for level in levels])
+        plots.mark_ticks(axis, levels)
 
 
 def _geometric(levels: list[Any]) -> bool:
@@ -71,11 +75,12 @@ def _over_two(rows: list[dict[str, Any]], keys: list[str], notes: Mapping[str, A
         values[cells] = [row["value"] for row in rows]
         mesh = panels[0].pcolormesh(*plots.cell_edges(panels[0], across, up), values.T, cmap="cividis")
         figure.colorbar(mesh, label=plots.literal(notes.get("quantity", "value")))
+    kinds = sorted({each[name] for each in found for name in shown if name in each}, key=lambda k: (k.count(","), k))
+    colours = plots.palette(f"{place}: {kind}" for place, kind in enumerate(kinds, 1))
     for axes, name in zip(panels, shown, strict=False):
-        kinds = sorted({each[name] for each in found if name in each}, key=lambda kind: (kind.count(","), kind))
         choice = np.full((len(across), len(up)), -1)
         choice[cells] = [kinds.index(each[name]) if name in each else -1 for each in found]
-        plots.draw_map(axes, across, up, choice, plots.palette(f"{n}: {kind}" for n, kind in enumerate(kinds, 1)))
+        plots.draw_map(axes, across, up, choice, colours)
         _number_regions(axes, across, up, choice)
         axis = notes.get("axes", {}).get(name)
         title = f"{name}: optimal actions" + (f" as {axis} grows" if axis else "")

@@ -10,7 +10,7 @@ _LOG_SECONDS = 10
 
 
 @contextmanager
-def progress(done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]:
+def progress(done: int, total: int, shown: bool, unit: str = "points") -> Iterator[Callable[[], None]]:
     """Yields what to call after each point. A terminal or a notebook gets one changing line, a log occasional ones."""
     live = sys.stderr.isatty() or "ipykernel" in sys.modules
     first = done
@@ -25,9 +25,9 @@ def progress(done: int, total: int, shown: bool) -> Iterator[Callable[[], None]]
             timing = f", about {_duration((drawn - first_ended) / (done - first - 1) * (total - done))} left"
         else:
             timing = f" ({first:,} kept from before)" if first else ""
-        text = f"{done:,} of {total:,} points{timing}"
-        filled = 30 * done // total
-        line = f"\r[{'#' * filled:<30}] {text:<46}{ending}" if live else f"{text}\n"
+        text = f"{done:,} of {total:,} {unit}{timing}"
+        filled = 20 * done // total
+        line = f"\r[{'#' * filled:<20}] {text:<56}{ending}" if live else f"{text}\n"
         if shown:
             print(line, end="", file=sys.stderr, flush=True)
 

@@ -50,6 +50,8 @@ def _rule_cells(rule: Rule) -> Iterator[tuple[str, Any]]:
         yield "actions", ", ".join(rule.actions)
     if isinstance(rule, Regions):
         yield from ((f"boundary_{place}", boundary) for place, boundary in enumerate(rule.boundaries, 1))
+        if rule.errors:
+            yield "boundaries_error", max(rule.errors)
 
 
 def frame(grid: Grid, rows: Iterable[Row]) -> "pandas.DataFrame":

@@ -79,12 +79,17 @@ def table(
         _run_remaining(points, run, kept, progress)
         found = rows.frame(points, kept.rows())
         analysis.add_slopes(found, points)
+        if target:
+            sheets.write(
+                analysis.pivoted(found, [pivot] if isinstance(pivot, str) else pivot) if pivot else found, target
+            )
         (key, levels), *others = points.values.items()
         if locate and not others and analysis.is_numeric(levels):
-            found.attrs["changes"] = analysis.locate(found, run, _counts(task, key, levels))
-        _write(found, target, [pivot] if isinstance(pivot, str) else pivot, plot)
-    if len(failures := found["reason"][found["status"] != "ok"]):
-        warnings.warn(f"{len(failures):,} of {len(found):,} points failed; the first: {failures.iloc[0]}", stacklevel=2)
+            found.attrs["changes"] = analysis.locate(found, run, _counts(task, key, levels), progress)
+        if plot:
+            _draw(found, plot)
+    _warn(found["reason"][found["status"] != "ok"], len(found), "failed")
+    _warn(found["warnings"][found["warnings"] != ""], len(found), "gave warnings")
     return found
 
 
@@ -114,14 +119,16 @@ def _fingerprint(task: Task, points: Grid) -> str:
     return fingerprint(version("sojourn"), task, points)
 
 
-def _write(found: "pandas.DataFrame", out: Path | None, pivot: Sequence[str], plot: Any) -> None:
-    if out is not None:
-        sheets.write(analysis.pivoted(found, pivot) if pivot else found, out)
-    if plot is not None:
-        from experiments.sweeps.maps import structure_map
-        from policies import plots
+def _draw(found: "pandas.DataFrame", path: str | os.PathLike[str]) -> None:
+    from experiments.sweeps.maps import structure_map
+    from policies import plots
 
-        plots.save(structure_map(found), plot)
+    plots.save(structure_map(found), path)
+
+
+def _warn(messages: "pandas.Series", size: int, what: str) -> None:
+    if len(messages):
+        warnings.warn(f"{len(messages):,} of {size:,} points {what}; the first: {messages.iloc[0]}", stacklevel=3)
 
 
 def _counts(task: Task, key: str, levels: list[Any]) -> bool:

@@ -29,8 +29,9 @@ def test_every_system_has_a_summary_and_a_valid_example(name):
         PUMP.replace("\n", "\r").encode(),
         PUMP.replace("\n", "\r\n").encode("utf-16"),
         f"# coût en €\n{PUMP}".encode("cp1252"),
+        PUMP.replace(" = ", "\xa0=\xa0").encode(),
     ],
-    ids=["mark", "windows", "old mac", "utf-16", "code page"],
+    ids=["mark", "windows", "old mac", "utf-16", "code page", "pasted"],
 )
 def test_a_spec_reads_the_same_however_it_was_saved(tmp_path, saved):
     (tmp_path / "spec.toml").write_bytes(saved)

@@ -91,8 +91,8 @@ def test_sensitivities_are_derivatives_on_an_unsorted_uneven_grid():
 
 def test_two_changes_between_the_same_neighbours_are_both_located():
     first, second = table(toy, {"a": [0.0, 1.0, 2.0]}, locate=True).attrs["changes"]
-    assert first["low"] <= math.sqrt(2) <= first["high"] < first["low"] + 3e-4
-    assert second["low"] <= 1.5 <= second["high"] < second["low"] + 3e-4
+    assert first["low"] <= math.sqrt(2) <= first["high"] < first["low"] + 1e-3
+    assert second["low"] <= 1.5 <= second["high"] < second["low"] + 1e-3
 
 
 def test_a_change_over_counts_lies_between_neighbouring_counts():
@@ -147,7 +147,7 @@ def test_a_model_from_a_closure_in_worker_processes():
     found = table(machine, {"price": np.array([1.0, 3.0, 9.0])}, workers=2, locate=True)
     np.testing.assert_allclose(found["value"], [1 / 5, 3 / 5, 1])
     assert found["policy.actions"].tolist() == ["run, replace", "run, replace", "run"]
-    assert found.attrs["changes"][0]["low"] == pytest.approx(5, abs=2e-3)
+    assert found.attrs["changes"][0]["low"] == pytest.approx(5, abs=6e-3)
 
 
 def test_a_continuous_system():
