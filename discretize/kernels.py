@@ -37,7 +37,7 @@ Operator = sparse.csr_array | tuple[Shift, ...]
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """From point `i`, go with probability `weight[i, k]` to row `index[i, k]` of `operator`, or to that node if none."""
+    """From point `i`, go with probability `weight[i, k]` to row `index[i, k]` of `operator`, or with none that node."""
 
     index: Ints
     weight: Floats

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,8 @@ import mdp
 from discretize import extents
 from discretize.assembly import Chooser, Discretised, Layout, assemble
 from discretize.grids import Extent, Grid
-from discretize.system import System, initial_state, lay_out
+from discretize.refinement import Refined, Trial, refine
+from discretize.system import Places, System, initial_state, lay_out
 from mdp.arrays import Floats
 
 MAX_CELLS = {1: 2**20, 2: 512}
@@ -78,7 +79,8 @@ class Problem:
     tolerance: float
     method: str = "auto"
     rules: Mapping[str, Chooser] = field(default_factory=dict)
-    boundaries: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    jumps: Places = field(default_factory=dict)
+    kinks: Places = field(default_factory=dict)
 
     @property
     def cells(self) -> int:
@@ -92,8 +94,14 @@ class Problem:
             return 0.0
         return self.criterion.rate or -math.log(max(self.criterion.factor, 1e-300))
 
+    @property
+    def measured(self) -> bool:
+        """Whether there are long-run measures to report."""
+        named = any(action.measures for actions in self.system.modes.values() for action in actions.values())
+        return (named or bool(self.system.periods)) and not isinstance(self.criterion, mdp.Total)
+
     def layout(self, cells: int) -> Layout:
-        return lay_out(self.system, self.spans, cells / self.cells, self.boundaries)
+        return lay_out(self.system, self.spans, cells / self.cells, self.jumps, self.kinks)
 
     def discretised(self, layout: Layout, discount: float = 0.0, power: int = 0) -> Discretised:
         return assemble(layout, initial_state(self.system, layout), self.rules, self.system.maximise, discount, power)
@@ -143,6 +151,16 @@ class Cut:
     error: float
     trusted: Mapping[str, Extent]
 
+    def refine(self, attempt: Callable[[int, Any], Trial[Any]], figure_tolerance: float = math.inf) -> Refined[Any]:
+        return refine(
+            attempt,
+            0.8 * self.problem.tolerance,  # the rest is allowed to the cut
+            cells=self.problem.cells,
+            max_cells=MAX_CELLS[len(self.problem.spans)],
+            floor=self.problem.floor(self.coarsest),
+            figure_tolerance=figure_tolerance,
+        )
+
 
 def cut_off(problem: Problem) -> Cut:
     """Widen the unbounded axes until that leaves the value as it is."""
@@ -163,7 +181,7 @@ def cut_off(problem: Problem) -> Cut:
             ends = ", ".join(f"{axis} in ({span.low:.4g}, {span.high:.4g})" for axis, span in wider.spans.items())
             raise mdp.ConvergenceError(
                 f"with {ends} the value is {further.value:.7g}, and it still moves by {error / 2:.2g} as the range "
-                "widens; check that some policy keeps the system stable, give the axis ends, or ask for a larger tolerance"
+                "widens; check that a policy keeps the system stable, give the axis ends, or raise the tolerance"
             )
         problem, solved = wider, further
     return Cut(problem, solved, 0.0, problem.spans)

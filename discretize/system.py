@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from types import MappingProxyType
 
 import mdp
 from discretize import extents
@@ -14,6 +14,9 @@ from mdp import InputError
 
 MAX_STATES = 20_000_000
 """The most states that a grid may have."""
+
+Places = Mapping[str, Collection[float]]
+NOWHERE: Places = MappingProxyType({})
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,17 +110,19 @@ def first_extents(system: System) -> dict[str, Extent]:
 
 
 def lay_out(
-    system: System, spans: Mapping[str, Extent], fineness: float, boundaries: Mapping[str, Any] | None = None
+    system: System, spans: Mapping[str, Extent], fineness: float, jumps: Places = NOWHERE, kinks: Places = NOWHERE
 ) -> Layout:
-    """Grids with `fineness` times the extents' cells, and nodes at the jumps, among them a rule's `boundaries`."""
+    """Grids with `fineness` times the extents' cells, and with nodes wherever a value function jumps or bends.
+
+    Beside the system's own jumps, those are the `jumps` and `kinks` given by mode, and all that atoms carry there.
+    """
     states = len(system.modes) * math.prod(span.total_cells * fineness for span in spans.values())
     if states > MAX_STATES:
-        raise InputError(
-            f"the grid would have {states:,.0f} states, above the limit of {MAX_STATES:,}; use fewer cells"
-        )
-    grids = {}
+        raise InputError(f"the grid has {states:,.0f} states, above the limit of {MAX_STATES:,}; use fewer cells")
+    grids, most = {}, 2000 if len(spans) == 1 else 16 * len(system.modes)
     for axis, span in spans.items():
-        given = {mode: [*system.breaks.get(axis, ()), *(boundaries or {}).get(mode, ())] for mode in system.modes}
-        jumps = extents.jumps(system.modes, axis, span, given, most=2000 if len(spans) == 1 else 16 * len(given))
-        grids[axis] = Grid(span, fineness, jumps, [_origin(system)[axis], *extents.atoms(system.modes, axis)])
+        given = {mode: [*system.breaks.get(axis, ()), *jumps.get(mode, ())] for mode in system.modes}
+        points = [_origin(system)[axis], *extents.atoms(system.modes, axis)]
+        points += list(extents.jumps(system.modes, axis, span, kinks, most)) if kinks else []
+        grids[axis] = Grid(span, fineness, extents.jumps(system.modes, axis, span, given, most), points)
     return Layout(system.modes, grids)

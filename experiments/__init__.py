@@ -7,6 +7,7 @@ _HOMES = {
     "Answer": "answer",
     "solve": "running",
     "simulate": "running",
+    "structure_map": "sweeps",
     "table": "sweeps",
 }
 

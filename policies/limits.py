@@ -12,7 +12,7 @@ from discretize import System
 from discretize.problem import GridSolution, cut_off
 from mdp.arrays import Floats, Ints
 from policies.detection import crossing
-from policies.optimum import Result, evaluate, pose
+from policies.evaluation import Result, evaluate, pose
 from policies.rules import Regions
 
 
@@ -24,7 +24,7 @@ def control_limit(axis: str, below: str, above: str, limit: float) -> Regions:
 
 
 def best_control_limit(
-    system: System, optimum: Result, criterion: Any = None, *, tolerance: float | None = None
+    system: System, optimum: Result, criterion: Any = None, *, tolerance: float | None = None, order: int = 2
 ) -> Result:
     """The best rule that, in each mode, takes the first of two actions up to a limit and the second above it.
 
@@ -41,13 +41,13 @@ def best_control_limit(
     if all(optimum.policy[mode].actions in (pair, pair[:1], pair[1:]) for mode, pair in choices.items()):
         return optimum
     problem = cut_off(pose(system, criterion, tolerance)).problem
-    coarse, fine = (_search(problem.solve(cells), choices) for cells, _ in optimum.convergence[-2:])
+    coarse, fine = (_search(problem.solve(cells), choices) for cells, _ in optimum.convergence[-4:-2])
     (axis,) = system.axes
     rules = {mode: control_limit(axis, below, above, fine[mode]) for mode, (below, above) in choices.items()}
     rules = {
         mode: replace(r, errors=tuple(abs(limit - coarse[mode]) for limit in r.boundaries)) for mode, r in rules.items()
     }
-    return evaluate(system, rules, criterion, tolerance=tolerance)
+    return evaluate(system, rules, criterion, tolerance=tolerance, order=order)
 
 
 def _search(free: GridSolution, choices: Mapping[str, tuple[str, ...]]) -> dict[str, float]:

@@ -49,6 +49,7 @@ def stay_moments(
     """
     within = np.repeat(inside, np.diff(model.first_pair))
     exits = float((visits * within) @ model.transitions.expect((~inside).astype(float)))
+    lingers = (visits * within) @ model.transitions.expect(inside.astype(float)) > 0
     if not exits > 0:
         return [math.inf if visits @ within > 0 else math.nan] * order
     moments: list[float] = []
@@ -60,7 +61,9 @@ def stay_moments(
             cost += math.comb(power, lower) * moment * transitions.expect(remaining)
         cost *= within
         moments.append(float(visits @ cost) / exits)
-        if power < order:
+        if power < order and not lingers:
+            rest[power] = np.zeros(model.n_states)
+        elif power < order:
             costed = replace(model, cost=np.maximum(cost, 0.0), cost_rate=None, maximise=False)
             totals = mdp.evaluate(costed, policy, mdp.Total(until=~inside)).values
             rest[power] = np.where(inside & np.isfinite(totals), totals, 0.0)

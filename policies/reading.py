@@ -13,9 +13,9 @@ from discretize.assembly import Discretised
 from discretize.grids import Extent
 from discretize.problem import GridSolution, Problem, resample
 from mdp.arrays import Floats, Ints
+from policies.detection import plane, regions, solver_noise
 from policies.measures import stay_moments
 from policies.rules import Plane, Regions
-from policies.detection import plane, regions, solver_noise
 
 MOST_POINTS = 2000
 """A rule keeps about this many points of its advantage, for plots and tables."""
@@ -88,20 +88,12 @@ def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def read_measures(problem: Problem, solved: GridSolution, order: int) -> dict[str, float]:
-    """The long-run measures and the moments of the periods, which discounting leaves alone."""
-    if not order or not isinstance(solved.solution.criterion, mdp.Average):
-        return {}
-    plain = problem.discretised(solved.layout) if problem.discount else solved.discretised
-    if not plain.model.measures and not problem.system.periods:
-        return {}
-    visits = mdp.occupation(plain.model, solved.solution.policy)
-    measures = {name: float(visits @ amounts) for name, amounts in plain.model.measures.items()}
-    return measures | _periods(problem, plain, solved.solution.policy, visits, order)
-
-
-def _periods(problem: Problem, plain: Discretised, policy: Ints, visits: Floats, order: int) -> dict[str, float]:
-    model, figures = plain.model, {}
+def read_measures(problem: Problem, plain: Discretised, policy: Ints | None, order: int) -> dict[str, float]:
+    """The long-run measures and the periods' moments in an undiscounted model. With no policy it has no choices."""
+    model = plain.model
+    policy = np.zeros(model.n_states, dtype=np.intp) if policy is None else policy
+    visits = mdp.occupation(model, policy)
+    figures = {name: float(visits @ amounts) for name, amounts in model.measures.items()}
 
     @cache
     def powers(power: int) -> tuple[Floats, mdp.Transitions]:

@@ -124,7 +124,9 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         result = policies.evaluate(system, rules, tolerance=spec.tolerance, method=method)
     else:
         result = policies.optimise(system, tolerance=spec.tolerance, method=method)
-        alternatives.append(_alternative(policies.best_control_limit(system, result, tolerance=spec.tolerance)))
+        alternatives.append(
+            _alternative(policies.best_control_limit(system, result, tolerance=spec.tolerance, order=0))
+        )
     if result.value >= spec.down.cost_rate and result.value > 0:
         warnings.warn(
             f"the cost per time, {result.value:.6g}, is at least down.cost_rate, {spec.down.cost_rate:g}: "
