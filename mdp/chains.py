@@ -11,7 +11,7 @@ from mdp.errors import ConvergenceError, InputError
 from mdp.graphs import depth_first_order
 from mdp.model import ROW_SUM_TOLERANCE, Model, quote
 from mdp.solvers.elimination import minimum_degree_order
-from mdp.solvers.evaluation import ELIMINATION_BUDGET, is_thin, thin_budget
+from mdp.solvers.evaluation import ELIMINATION_BUDGET, thin_budget
 from mdp.solvers.krylov import gmres
 from mdp.solvers.linear import Chain, Direct, by_krylov, factorise
 from mdp.solvers.posing import pose, read_policy, under_policy
@@ -74,7 +74,7 @@ def long_run_visits(problem: Problem, initial: int) -> tuple[Floats, int]:
     """A chain's visits to each state per unit time, infinite where time stops; and its number of closed classes."""
     chain = Chain(problem)
     with np.errstate(all="ignore"):
-        direct = _factors(chain, _QUICK_BUDGET) if is_thin(problem.transitions) else None
+        direct = None if problem.transitions.structured else _factors(chain, _QUICK_BUDGET)
         for patience in (30, 120, 2000):
             if direct is None and (visits := _iterated(chain, patience)) is not None:
                 time = visits @ problem.each(problem.weight)
@@ -118,12 +118,9 @@ def _iterated(chain: Chain, patience: int) -> Floats | None:
         return shares - transitions.flow(shares) + shares.sum() / count
 
     precondition = None if factors is None else lambda shares: factors.spread(shares)[0]
-    shares, restart = np.zeros(count), max(30, patience // 4)
-    for _ in range(2):  # the second round mends the first's rounding
-        residual = even - operator(shares)
-        tolerance = max(1e-8 * abs(residual).max(), 1e-15 * shares.max())
-        change, solved = gmres(operator, residual, tolerance, patience, precondition, restart)
-        if not solved:
-            return None
-        shares += change
-    return np.maximum(shares, 0.0)
+    shares = gmres(operator, even, 0.0, patience, precondition)
+    if shares is None:
+        return None
+    for _ in range(3):  # plain steps flush the solver's noise out of states that are seldom or never entered
+        shares = np.maximum(transitions.flow(np.maximum(shares, 0.0)), 0.0)
+    return shares

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numba import uint32, uint64
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import constant, csr, in_parallel, kernel, unsigned
+from mdp.compiled import csr, in_parallel, kernel, unsigned
 from mdp.errors import InputError
 from mdp.limits import require_size
 
@@ -27,6 +27,8 @@ def as_csr(matrix: Any, name: str) -> sp.csr_array:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a matrix of real numbers, dense or sparse: {error}") from None
     require_size(matrix.nnz, "non-zero probabilities")
+    if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
+        raise InputError(f"{name} is not a valid CSR matrix: its indptr decreases")
     if matrix.indices.itemsize == matrix.indptr.itemsize == 4:
         return matrix
     return assemble(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data, matrix.shape[1])
@@ -56,11 +58,20 @@ def widen(matrix: sp.csr_array, width: int) -> sp.csr_array:
     return assemble(matrix.indptr, matrix.indices, matrix.data, width)
 
 
-def multiply(matrix: sp.csr_array, vector: Floats, out: Floats | None = None) -> Floats:
-    """`matrix @ vector`, on threads. The vector may be longer than the matrix is wide."""
-    out = np.empty(matrix.shape[0]) if out is None else out
-    in_parallel(_multiply, len(out), len(matrix.data), *csr(matrix), constant(vector), out)
+def multiply(rows: tuple, vector: Floats, out: Floats | None = None) -> Floats:
+    """`rows @ vector` on threads, for rows from `csr`. The vector may be longer than they are wide."""
+    out = np.empty(len(rows[0]) - 1) if out is None else out
+    in_parallel(_multiply, len(out), len(rows[2]), *rows, vector, out)
     return out
+
+
+@kernel
+def scatter(rows: tuple, weights: Floats, vector: Floats) -> None:
+    """Add `weights @ rows` to `vector`."""
+    indptr, indices, data = rows
+    for row in range(uint64(len(weights))):
+        for entry in range(indptr[row], indptr[row + uint64(1)]):
+            vector[indices[entry]] += weights[row] * data[entry]
 
 
 def take(matrix: sp.csr_array, rows: Ints) -> sp.csr_array:
@@ -85,6 +96,14 @@ def checked_copy(matrix: sp.csr_array) -> tuple[sp.csr_array, Floats]:
         copy.sum_duplicates()
         copy.eliminate_zeros()
     return copy, sums
+
+
+def stage_weights(matrix: Any, name: str) -> sp.csr_array:
+    """A private, read-only copy of a matrix that must be finite and non-negative."""
+    copy, sums = checked_copy(as_csr(matrix, name))
+    if not np.isfinite(sums).all():
+        raise InputError(f"row {np.argmin(np.isfinite(sums))} of {name} has an entry that is negative or not finite")
+    return freeze(copy)
 
 
 def repeated_rows(matrix: sp.csr_array) -> tuple[Ints, Ints] | None:

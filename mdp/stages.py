@@ -6,18 +6,18 @@ the vector before it. Its weights are non-negative, but need not sum to one: onl
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from mdp.arrays import Floats, Ints
+from mdp.arrays import Floats
+from mdp.compiled import csr
 from mdp.errors import InputError
 from mdp.limits import require_memory, require_size
-from mdp.sparse import as_csr, checked_copy, freeze, multiply, selection
+from mdp.sparse import as_csr, multiply, scatter, selection, stage_weights
 
-_DIRECT_TAPS = 64  # a kernel this short is quicker, and more accurate, without the FFT
 _DENSE_FACTOR = 128
 
 
@@ -51,15 +51,16 @@ class Reset:
     """Rows that many pairs share, such as the distribution of a new unit's state: one node for each row."""
 
     def __init__(self, distributions: Any) -> None:
-        self.distributions = _weights(distributions, "the distributions of a Reset")
+        self.distributions = stage_weights(distributions, "the distributions of a Reset")
         self.size, self.width = self.distributions.shape
         self.entries = self.distributions.nnz
+        self._rows = csr(self.distributions)
 
     def apply(self, vector: Floats, out: Floats) -> None:
-        multiply(self.distributions, vector, out)
+        multiply(self._rows, vector, out)
 
     def spread(self, weights: Floats, vector: Floats) -> None:
-        vector[: self.width] += weights @ self.distributions
+        scatter(self._rows, weights, vector)
 
     def matrix(self) -> sp.csr_array:
         return self.distributions
@@ -72,102 +73,11 @@ class Reset:
         out *= np.sqrt(1 + np.diff(self.distributions.indptr) / 16)
 
 
-class Convolution:
-    """A random step along a grid: node `i` is `sum(kernel[k] * x[i + k + offset])`, where `x = source @ vector`.
-
-    Terms that fall outside `x` count as zero.
-    """
-
-    def __init__(self, kernel: Any, source: Any, size: int, offset: int = 0) -> None:
-        self.kernel = np.array(kernel, dtype=float)
-        if self.kernel.ndim != 1 or not self.kernel.size or not np.all(np.isfinite(self.kernel) & (self.kernel >= 0)):
-            raise InputError("the kernel of a Convolution must be a list of finite numbers, none of them negative")
-        self.kernel.flags.writeable = False
-        self.source = _weights(source, "the source of a Convolution")
-        self.size, self.offset, self.width = int(size), int(offset), self.source.shape[1]
-        if self.size < 1 or self.source.shape[0] < 1:
-            raise InputError(f"a Convolution has size {size} and {self.source.shape[0]} source rows; give 1 or more")
-        taps = int(np.count_nonzero(self.kernel))
-        self.entries = self.size * min(taps * int(np.diff(self.source.indptr).max()), self.source.nnz)
-        self._direct = len(self.kernel) <= _DIRECT_TAPS or self.source.shape[0] * len(self.kernel) <= 100_000
-
-    def apply(self, vector: Floats, out: Floats) -> None:
-        line = multiply(self.source, vector)
-        if self._direct:
-            _window(np.correlate(line, self.kernel, "full"), self.offset + len(self.kernel) - 1, out)
-        else:
-            _window(self._convolve(line[::-1])[::-1], self.offset + len(self.kernel) - 1, out)
-
-    def spread(self, weights: Floats, vector: Floats) -> None:
-        line = np.empty(self.source.shape[0])
-        _window(np.convolve(weights, self.kernel) if self._direct else self._convolve(weights), -self.offset, line)
-        vector[: self.width] += line @ self.source
-
-    def matrix(self) -> sp.csr_array:
-        length = self.source.shape[0]
-        taps = [tap for tap in np.flatnonzero(self.kernel) if -self.size < tap + self.offset < length]
-        if not taps:
-            return sp.csr_array((self.size, self.width))
-        band = sp.diags_array(list(self.kernel[taps]), offsets=np.add(taps, self.offset), shape=(self.size, length))
-        return as_csr(band.tocsr() @ self.source, "a Convolution")
-
-    def links(self) -> list[sp.csr_array]:
-        taps = np.flatnonzero(self.kernel)
-        runs = np.split(taps, np.flatnonzero(np.diff(taps) > 1) + 1)
-        block = max(len(run) for run in runs)
-        # The line is cut into blocks as long as the longest run of taps. A window of that length is the end of one
-        # block and the start of the next, so two links reach it however long it is. Shorter runs link tap by tap.
-        length, nodes = self.source.shape[0], np.arange(self.size)
-        require_memory(40 * self.size * (len(taps) - block + 8), "the graph of a Convolution", "use fewer states")
-        place = np.arange(length)
-        onward, backward = place[:-1][place[1:] % block > 0], place[place % block > 0]
-        chains = _pattern(
-            [place, length + place, 2 * length + place, length + onward, 2 * length + backward],
-            [place, place, place, 2 * length + onward + 1, 3 * length + backward - 1],
-            (3 * length, 4 * length),
-        )
-        rows, columns = [], []
-        for run in runs:
-            if len(run) == block > 0:
-                first, last = nodes + run[0] + self.offset, nodes + run[-1] + self.offset
-                end = np.minimum(last, length - 1)
-                heads, tails = (first >= 0) & (first < length), (last >= 0) & (end // block == last // block)
-                rows += [nodes[heads], nodes[tails]]
-                columns += [length + first[heads], 2 * length + end[tails]]
-                continue
-            for tap in run + self.offset:
-                rows.append(nodes[max(-tap, 0) : max(length - tap, 0)])
-                columns.append(rows[-1] + tap)
-        return [self.source, chains, _pattern(rows, columns, (self.size, 3 * length))]
-
-    def rounding(self, vector: Floats, out: Floats) -> None:
-        if self._direct:
-            self.apply(vector, out)
-        else:  # the FFT spreads the error of the largest values over all nodes
-            line = multiply(self.source, vector)
-            out[:] = 2 * self.kernel.sum() * np.sqrt(line @ line / len(line)) + line.max() * self.kernel.max()
-
-    @cached_property
-    def _spectrum(self) -> tuple[int, Any]:
-        from scipy import fft
-
-        length = fft.next_fast_len(max(self.size, self.source.shape[0]) + len(self.kernel) - 1, real=True)
-        return length, fft.rfft(self.kernel, length)
-
-    def _convolve(self, line: Floats) -> Floats:
-        from scipy import fft
-
-        length, spectrum = self._spectrum
-        product = fft.rfft(line, length)
-        product *= spectrum
-        return fft.irfft(product, length, overwrite_x=True)[: len(line) + len(self.kernel) - 1]
-
-
 class Product:
     """Independent moves along several axes: the nodes are `kron(*factors) @ vector[start:]`, one axis at a time."""
 
     def __init__(self, factors: Sequence[Any], start: int = 0) -> None:
-        self.factors = tuple(_weights(factor, "a factor of a Product") for factor in factors)
+        self.factors = tuple(stage_weights(factor, "a factor of a Product") for factor in factors)
         if not self.factors or start < 0:
             raise InputError(f"a Product has {len(self.factors)} factors and starts at {start}; give 1 or more, from 0")
         self.start = int(start)
@@ -210,24 +120,3 @@ def _along_axes(operators: Sequence[Any], vector: Floats) -> Floats:
     for operator in operators:
         vector = vector.reshape(operator.shape[1], -1).T @ operator.T
     return vector.ravel()
-
-
-def _window(line: Floats, start: int, out: Floats) -> None:
-    """Fill `out` from `line[start:]`, with zeros where that lies outside the line."""
-    low, high = max(start, 0), min(start + len(out), len(line))
-    out[:] = 0
-    if low < high:
-        out[low - start : high - start] = line[low:high]
-
-
-def _pattern(rows: list[Ints], columns: list[Ints], shape: tuple[int, int]) -> sp.csr_array:
-    row, column = (np.concatenate([np.empty(0, int), *parts]).astype(np.int32) for parts in (rows, columns))
-    return sp.csr_array((np.ones(len(row), bool), (row, column)), shape=shape)
-
-
-def _weights(matrix: Any, name: str) -> sp.csr_array:
-    copy, sums = checked_copy(as_csr(matrix, name))
-    if not np.isfinite(sums).all():
-        row = np.flatnonzero(~np.isfinite(sums))[0]
-        raise InputError(f"row {row} of {name} has an entry that is negative or not finite")
-    return freeze(copy)

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdp.arrays import Floats, Ints
+from mdp.compiled import csr
+from mdp.convolution import Convolution
 from mdp.errors import InputError
 from mdp.limits import require_memory, require_size
-from mdp.sparse import as_csr, multiply, take, widen
-from mdp.stages import Convolution, Product, Reset, Stage
+from mdp.sparse import as_csr, multiply, scatter, take, widen
+from mdp.stages import Product, Reset, Stage
 
 __all__ = ["Convolution", "Product", "Reset", "Transitions"]
 
@@ -27,7 +29,7 @@ class Transitions:
 
     def __init__(self, rows: Any, stages: Sequence[Stage] = ()) -> None:
         self.rows = as_csr(rows, "the transitions")
-        self.stages = tuple(stages)
+        self.stages, self.arrays = tuple(stages), csr(self.rows)
         self.n_pairs, self.width = self.rows.shape
         self.n_states = self.width - sum(stage.size for stage in self.stages)
         if self.n_states < 1:
@@ -46,7 +48,13 @@ class Transitions:
     @property
     def entries(self) -> int:
         """At most this many non-zeros in the rows and the stages' matrices together."""
-        return self.rows.nnz + sum(stage.entries for stage in self.stages)
+        return len(self.rows.data) + sum(stage.entries for stage in self.stages)
+
+    @property
+    def structured(self) -> bool:
+        """Whether some stage would be far larger as a matrix than the rows are."""
+        entries = sum(stage.entries for stage in self.stages if not isinstance(stage, Reset))
+        return entries > 2 * len(self.rows.data) + 20_000
 
     def placed(self) -> Iterator[tuple[Stage, int]]:
         """Each stage with the column of its first node."""
@@ -57,9 +65,7 @@ class Transitions:
 
     def extend(self, values: Floats) -> Floats:
         """The states' values followed by those of the nodes."""
-        values = np.asarray(values, dtype=float)
-        if values.shape != (self.n_states,):
-            raise InputError(f"the values have shape {values.shape}; give one for each of {self.n_states} states")
+        values = _vector(values, self.n_states, "states")
         if not self.stages:
             return values
         vector = np.empty(self.width)
@@ -78,11 +84,12 @@ class Transitions:
 
     def expect(self, values: Floats) -> Floats:
         """For each pair, the expected value of the next state."""
-        return multiply(self.rows, self.extend(values))
+        return multiply(self.arrays, self.extend(values))
 
     def flow(self, weights: Floats) -> Floats:
         """For each state, the weight that arrives there from pairs that hold `weights`."""
-        vector = np.asarray(weights, dtype=float) @ self.rows
+        vector = np.zeros(self.width)
+        scatter(self.arrays, _vector(weights, self.n_pairs, "pairs"), vector)
         for stage, start in reversed(list(self.placed())):
             stage.spread(vector[start : start + stage.size], vector)
         return vector[: self.n_states]
@@ -118,3 +125,11 @@ class Transitions:
         what = f"expanding the transitions of {self.n_states:,} states to {entries:,} non-zeros"
         require_memory(36 * entries, what, "use fewer states, or a method that needs no matrix, such as auto")
         require_size(entries, "non-zero probabilities when expanded")
+
+
+def _vector(amounts: Any, count: int, kind: str) -> Floats:
+    """`amounts` as the one type of array that the kernels are compiled for."""
+    vector = np.ascontiguousarray(amounts, dtype=float)
+    if vector.shape != (count,):
+        raise InputError(f"the vector has shape {vector.shape}; give a number for each of {count} {kind}")
+    return vector if vector.flags.writeable else vector.copy()

@@ -116,7 +116,8 @@ def action_values(model: Model, solution: Solution) -> Floats:
     if varied:
         worth -= gain[model.states] * model.time
         rise, errors = replace(problem, cost=ZERO).residuals_and_errors(gain, 0.0)
-        doubt = errors + 2 * (solution.bounds[1] - solution.bounds[0])[model.states]
+        gap = solution.bounds[1] - solution.bounds[0]
+        doubt = errors + 2 * (gap[model.states] + model.transitions.expect(gap))
         worth[rise - np.repeat(np.minimum.reduceat(rise, first_pair), counts) > doubt] = np.inf
     if lost.any():
         worth[problem.graph.risking(lost) & ~lost[model.states]] = np.inf

@@ -145,3 +145,8 @@ def lower_step(residual: Floats, errors: Floats, pace: Floats) -> float:
         elif slack < 0:
             return -np.inf
     return most if least <= most else -np.inf
+
+
+def largest(values: Floats) -> float:
+    """The greatest magnitude, without an array of magnitudes."""
+    return max(values.max(), -values.min())

@@ -49,7 +49,7 @@ class Estimate:
         if self.problem.average:
             return run.tolerance(self.base_gain + self.gain + bracket.middle)
         value = self.base_values + self.values + bracket.middle * clock.potential if run.rtol else 0.0
-        return float(np.min(run.tolerance(value) / clock.potential))
+        return float(np.where(self.problem.finished, np.inf, run.tolerance(value) / clock.potential).min())
 
     def meets(self, run: Run, bracket: Bracket, clock: Evaluator) -> bool:
         return bracket.finite and bracket.high - bracket.low <= 0.99 * self.room(run, bracket, clock)

@@ -12,7 +12,6 @@ from mdp.solvers.bellman import EPSILON
 from mdp.solvers.elimination import eliminate, minimum_degree_order, with_last
 from mdp.solvers.linear import Chain, Direct, by_krylov, by_sweeps, factorise
 from mdp.solvers.problem import ONE, ZERO, Problem
-from mdp.transitions import Reset, Transitions
 
 ELIMINATION_BUDGET = 1e11
 _SMALL = 120  # states and nodes: so few that elimination is cheap in any order
@@ -44,6 +43,7 @@ class Evaluator:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.way = Way.THIN_ELIMINATION if problem.transitions.width <= _SMALL else Way.SWEEPS
+        self.way = Way.KRYLOV if problem.transitions.structured else self.way
         self.potential, self.pace = ZERO, problem.weight
         if problem.uniform and not problem.average:
             self.potential, self.pace = 1 / problem.weight, ONE
@@ -62,7 +62,7 @@ class Evaluator:
         """Turn to another policy."""
         self.chain = self._direct = None  # type: ignore[assignment]  # frees them before the next are built
         self.chain = Chain(self.problem.follow(policy))
-        self._checked = self._timed = False
+        self._checked, self._timed = False, self.problem.uniform
         if not self.problem.uniform:
             self.pace = self.chain.problem.pace(self.potential)
 
@@ -72,7 +72,7 @@ class Evaluator:
 
     def set_clock(self) -> None:
         """Even out the pace of the policy in hand."""
-        if self.problem.uniform or self._timed:
+        if self._timed:
             return
         chain = self.chain.problem
         for _ in range(20):
@@ -103,6 +103,9 @@ class Evaluator:
         """The values and the gain of the policy under `cost`, with no residual above `tolerance`."""
         chain = self.chain.problem
         while (direct := self._factors()) is None:
+            if chain.average and not self._timed and (self.way == Way.SWEEPS or not self.pace.mean() > 0):
+                self.set_clock()
+                continue
             if solved := self._iterate(cost, self.pace if chain.average or self.problem.uniform else ZERO, tolerance):
                 values, shift = solved
                 values += shift * self.potential
@@ -111,7 +114,6 @@ class Evaluator:
         return (values, gain) if np.isfinite(values.sum()) else self._restarted().solve(cost, chain.weight)
 
     def _iterate(self, cost: Floats, pace: Floats, tolerance: float) -> tuple[Floats, float] | None:
-        tolerance = max(tolerance, 1e-9 * max(cost.max(), -cost.min()))  # the next correction does the rest
         if self.way == Way.SWEEPS:
             solved = by_sweeps(self.chain, cost, pace, tolerance)
         else:
@@ -156,7 +158,7 @@ class Evaluator:
 
     def _factorise(self) -> Direct | None:
         transitions, thin = self.chain.problem.transitions, self.way == Way.THIN_ELIMINATION
-        if not (is_thin(transitions) if thin else transitions.entries <= 3e7):
+        if transitions.structured if thin else transitions.entries > 3e7:
             return None
         moves, leak = self.chain.square
         budget = thin_budget(moves.nnz) if thin else ELIMINATION_BUDGET
@@ -192,12 +194,6 @@ class Evaluator:
         start = np.zeros(len(order))
         start[direct.factors.anchors[:1]] = 1.0
         return replace(direct, factors=factors, visits=factors.spread(start)[0] if self.problem.average else None)
-
-
-def is_thin(transitions: Transitions) -> bool:
-    """Whether the stages are sparse enough for elimination to be worth a try."""
-    structured = sum(stage.entries for stage in transitions.stages if not isinstance(stage, Reset))
-    return structured <= 2 * transitions.rows.nnz + 20_000
 
 
 def thin_budget(entries: int) -> float:

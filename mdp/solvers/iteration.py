@@ -10,6 +10,7 @@ import numpy as np
 
 from mdp.arrays import Floats
 from mdp.errors import ConvergenceError
+from mdp.solvers.bellman import EPSILON, largest
 from mdp.solvers.bounds import Bracket, Estimate, likely
 from mdp.solvers.evaluation import Degenerate, Evaluator, Way
 from mdp.solvers.problem import Problem, Step, pick
@@ -36,8 +37,9 @@ class Iteration:
         self.evaluator = Evaluator(problem)
         self.loaded = False  # whether the evaluator has the present policy
         self.count = self.rebases = 0
+        self.floor: float | None = None
         self.quiet = 0  # iterations in a row with nothing but rounding in the residuals
-        self.looseness = 0.0 if run.method in ("pi", "lp") else 0.03
+        self.looseness = 0.0 if run.method in ("pi", "lp") or problem.transitions.n_pairs == len(values) else 0.03
         self.least_size = self.checkpoint = np.inf
 
     def solve(self) -> Outcome:
@@ -50,10 +52,10 @@ class Iteration:
                 if not self._floored(step):
                     self._watch(step)
                     self._correct(step, bracket)
-                elif self._can_rebase() and step.noise > pick(self.now.problem.doubt, self.now.policy).max():
-                    self._rebase()
+                elif outcome := self._at_floor(step):
+                    return outcome
                 else:
-                    return self._at_floor(step)
+                    self._rebase()
             except Degenerate:
                 if not (self.regular and self.now.problem.listed):
                     raise
@@ -68,6 +70,10 @@ class Iteration:
         step = now.problem.improve(now.values, now.gain, now.policy)
         if not np.isfinite(step.highest - step.lowest):
             raise ConvergenceError("the values overflow; give the costs in larger units")
+        # Values that tend to zero take their rounding with them, so the first residuals set a floor as well.
+        if self.floor is None:
+            self.floor = max(step.highest, -step.lowest) * EPSILON ** (1 if self.run.sweeping else 2)
+        step = step._replace(noise=max(step.noise, self.floor))
         self.count += 1
         self.loaded &= not (step.switches or earlier)
         self.quiet = self.quiet + 1 if max(step.highest, -step.lowest) <= step.noise else 0
@@ -78,12 +84,18 @@ class Iteration:
             self._load()
             if self.run.sweeping:
                 relax_clock(self.evaluator, self.run)
-            else:
+            elif self._nearly_done(step):
                 self.evaluator.set_clock()
         bracket = likely(step, self.evaluator)
         scale = 1.0 if self.now.problem.average or not bracket.finite else self.evaluator.potential.max()
         self.run.report((bracket.high - bracket.low) * scale)
         return bracket
+
+    def _nearly_done(self, step: Step) -> bool:
+        """Whether the bounds might close, and so be worth setting the clock for."""
+        now = self.now
+        scale = abs(now.base_gain + now.gain) * now.problem.weight.max() if now.problem.average else largest(now.values)
+        return self.count > 1 and (not step.switches or self._size(step) <= self.run.tolerance(scale)) or self.quiet > 0
 
     def _closed(self, step: Step, bracket: Bracket) -> Outcome | None:
         """The outcome, if bounds within the tolerance can be proved."""
@@ -97,21 +109,33 @@ class Iteration:
 
     def _floored(self, step: Step) -> bool:
         """Whether only rounding is left. Switches that go on at that level are probably ties flipping."""
-        return self.quiet > (1 if not step.switches else 30 if self._can_rebase() else 3)
+        if self.now.problem.transitions.structured:
+            return self.quiet > (3 if step.switches else 0)
+        return self.quiet > (30 if step.switches else 1)
 
-    def _at_floor(self, step: Step) -> Outcome:
-        now, evaluator = self.now, self.evaluator
+    def _at_floor(self, step: Step) -> Outcome | None:
+        """The outcome with the bounds that rounding allows, or `None` if more digits can be had."""
+        now, evaluator, transitions = self.now, self.evaluator, self.now.problem.transitions
         if not now.problem.listed:
             return now.outcome(now.proven(step, evaluator), evaluator)
         self._load()
         evaluator.set_clock()
-        low, high = now.proven(step, evaluator)
-        return now.outcome(Bracket(min(low, 0.0), max(high, 0.0)), evaluator, now.floor_width(evaluator))
-
-    def _can_rebase(self) -> bool:
-        problem, transitions = self.now.problem, self.now.problem.transitions
+        bracket = now.proven(step, evaluator)
+        if transitions.structured:  # an FFT's rounding is relative to the largest value, and so is the tolerance
+            outcome = now.outcome(bracket, evaluator)
+            scale = outcome.gain if now.problem.average else largest(outcome.values)
+            if np.max(outcome.upper - outcome.lower) <= self.run.tolerance(scale):
+                return outcome
         small = transitions.entries <= _EXPANDABLE and transitions.n_pairs * transitions.n_states <= 100 * _EXPANDABLE
-        return problem.listed and self.rebases < _REBASES and (small or not transitions.stages)
+        if (
+            (small or not transitions.stages)
+            and self.rebases < _REBASES
+            and step.noise > pick(now.problem.doubt, now.policy).max()
+        ):
+            return None
+        return now.outcome(
+            Bracket(min(bracket.low, 0.0), max(bracket.high, 0.0)), evaluator, now.floor_width(evaluator)
+        )
 
     def _rebase(self) -> None:
         """Carry on with the residuals as costs, which gives the values as many digits again."""
@@ -121,7 +145,8 @@ class Iteration:
         self.now = Estimate(plain.shaped(now.values, now.gain), now.policy, np.zeros_like(now.values), 0.0, *base)
         self.evaluator.turn_to(self.now.problem)
         self.rebases, self.quiet, self.loaded = self.rebases + 1, 0, False
-        self.least_size = self.checkpoint = np.inf
+        self.floor, self.least_size = None, np.inf
+        self.run = replace(self.run, method="pi") if self.run.sweeping else self.run  # sweeps have done all they can
 
     def _size(self, step: Step) -> float:
         """The size of the residuals, less any constant that costs nothing to remove."""
@@ -167,7 +192,7 @@ class Iteration:
         values += now.values
         if now.problem.average:
             values -= values[0]
-        if self.evaluator.exact and not run.sweeping and _largest(values) < 1e-6 * _largest(now.values):
+        if self.evaluator.exact and not run.sweeping and largest(values) < 1e-6 * largest(now.values):
             self._evaluate_afresh()  # the old values were so much larger that little but their rounding is left
         else:
             now.values, now.gain = values, now.gain + float(rise)
@@ -193,10 +218,6 @@ class Iteration:
         self.evaluator.set_clock()
         self._evaluate_afresh()
         self.looseness = 0.0
-
-
-def _largest(values: Floats) -> float:
-    return max(values.max(), -values.min())
 
 
 def _first_gain(problem: Problem, values: Floats, warm: bool) -> float:

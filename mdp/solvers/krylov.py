@@ -7,45 +7,43 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsv
 
 from mdp.arrays import Floats
+from mdp.solvers.bellman import largest
 
 Operator = Callable[[Floats], Floats]
 _BASIS_BYTES = 200e6
+_ROUNDING = 1e-14
 
 
 def gmres(
-    operator: Operator,
-    target: Floats,
-    tolerance: float,
-    patience: int,
-    precondition: Operator | None = None,
-    restart: int = 30,
-) -> tuple[Floats, bool]:
-    """Solve `operator(x) = target` until no entry of the true residual is above `tolerance`, and say if that was met.
+    operator: Operator, target: Floats, tolerance: float, patience: int, precondition: Operator | None = None
+) -> Floats | None:
+    """Solve `operator(x) = target` until no entry of the true residual is above `tolerance`, or rounding beside `x`.
 
-    It gives up when `patience` products in a row fail to shrink the residual tenfold.
+    Returns `None` if `patience` products in a row fail to shrink the residual tenfold.
     """
-    restart = min(restart, len(target), max(int(_BASIS_BYTES / 8 / len(target)), 6))
+    restart = min(max(30, patience // 4), len(target), max(int(_BASIS_BYTES / 8 / len(target)), 6))
     basis = np.empty((restart + 1, len(target)))
-    solution, residual = np.zeros(len(target)), target
+    solution, residual, first = np.zeros(len(target)), target, largest(target)
     mark, idle = math.inf, 0
     product = operator if precondition is None else lambda vector: operator(precondition(vector))
-    while (largest := max(residual.max(), -residual.min())) > tolerance:
-        np.divide(residual, largest, out=basis[0])
+    # A singular system gets a small residual beside a huge solution, so rounding excuses only so much.
+    while not (size := largest(residual)) <= max(tolerance, min(_ROUNDING * (largest(solution) + first), 1e-7 * first)):
+        np.divide(residual, size, out=basis[0])
         length = math.sqrt(basis[0] @ basis[0])
-        if length * largest < mark / 10:
-            mark, idle = length * largest, 0
+        if length * size < mark / 10:
+            mark, idle = length * size, 0
         if idle >= patience or not math.isfinite(length):
-            break
+            return None
         basis[0] /= length
-        weights = _cycle(product, basis, min(restart, max(patience - idle, 10)), tolerance / largest / 2)
+        weights = _cycle(product, basis, min(restart, max(patience - idle, 10)), tolerance / size / 2)
         idle += len(weights)
-        step = (weights * (length * largest)) @ basis[: len(weights)]
+        step = (weights * (length * size)) @ basis[: len(weights)]
         solution += step if precondition is None else precondition(step)
         residual = target - operator(solution)
-    return solution, bool(largest <= tolerance)
+    return solution
 
 
 def _cycle(product: Operator, basis: Floats, steps: int, reduction: float) -> Floats:
@@ -69,8 +67,8 @@ def _cycle(product: Operator, basis: Floats, steps: int, reduction: float) -> Fl
         rotations.append((column[-1] / diagonal, length / diagonal))
         triangle[: step + 1, step] = [*column[:-1], diagonal]
         closest[-1:] = closest[-1] * rotations[-1][0], -closest[-1] * rotations[-1][1]
-        if abs(closest[-1]) <= max(reduction, 1e-14):
+        if abs(closest[-1]) <= max(reduction, _ROUNDING):
             break
         np.divide(vector, length, out=basis[step + 1])
     size = len(rotations)
-    return solve_triangular(triangle[:size, :size], closest[:size], check_finite=False)
+    return dtrsv(triangle[:size, :size], closest[:size])

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import constant, csr, in_parallel
+from mdp.compiled import constant, in_parallel
 from mdp.graphs import depth_first_order
 from mdp.solvers import bellman
 from mdp.solvers.elimination import Factors, eliminate, with_last
@@ -36,8 +36,18 @@ class Chain:
     def sweep(self, values: Floats, cost: Floats, pace: Floats, shift: float) -> tuple[Floats, float, float]:
         """The values one step earlier, and their least and greatest change."""
         transitions, out = self.problem.transitions, np.empty(len(values))
-        arguments = self._rows, transitions.extend(values), self.keep, constant(cost), constant(pace), shift, out
-        lowest, highest = zip(*in_parallel(bellman.sweep, len(out), len(self._rows[2]), *arguments), strict=True)
+        arguments = (
+            transitions.arrays,
+            transitions.extend(values),
+            self.keep,
+            constant(cost),
+            constant(pace),
+            shift,
+            out,
+        )
+        lowest, highest = zip(
+            *in_parallel(bellman.sweep, len(out), len(transitions.rows.data), *arguments), strict=True
+        )
         return out, min(lowest), max(highest)
 
     @cached_property
@@ -66,10 +76,6 @@ class Chain:
             factors.stay[factors.stay == 0] = 1.0
         return factors
 
-    @cached_property
-    def _rows(self) -> tuple:
-        return csr(self.problem.transitions.rows)
-
     def _own_moves(self) -> tuple[sp.csr_array, Floats]:
         rows, count = self.problem.transitions.rows, self.problem.n_states
         if self.problem.average:
@@ -82,6 +88,7 @@ class Chain:
 def by_sweeps(chain: Chain, cost: Floats, pace: Floats, tolerance: float) -> tuple[Floats, float] | None:
     """Iterate, or return `None` once the contraction is seen to be slow."""
     rate = float(pace.mean())
+    tolerance = max(tolerance, 1e-12 * bellman.largest(cost))
     values, shift, changes = np.zeros(len(cost)), 0.0, []
     while True:
         values, lowest, highest = chain.sweep(values, cost, pace, shift)
@@ -106,8 +113,8 @@ def by_krylov(
         return np.subtract(values, stepped, out=stepped)
 
     factors = chain.preconditioner if preconditioned else None
-    values, solved = gmres(operator, cost, tolerance, patience, factors and factors.solve, max(30, patience // 4))
-    return (values, scale * values.sum()) if solved else None
+    values = gmres(operator, cost, tolerance, patience, None if factors is None else factors.solve)
+    return None if values is None else (values, scale * values.sum())
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def by_end_components(problem: Problem, run: Run, start: Floats | None) -> Outco
 
 def _settle(problem: Problem, run: Run, component: Ints, inside: Bools) -> Outcome:
     local, homes, anywhere = _within(problem, run, component, inside), component >= 0, np.ones_like(inside)
-    lower = _reach(problem, run, anywhere, homes, local.lower)
+    lower = _reach(problem, run, anywhere, homes, local.lower).lower
     best = _reach(problem, run, anywhere, homes, local.gain)
     # Settling is as good as moving on if the bounds cannot tell them apart.
     eligible = homes & np.isin(component, component[(best.policy < 0) | (local.lower <= best.upper)])
@@ -42,7 +42,9 @@ def _settle(problem: Problem, run: Run, component: Ints, inside: Bools) -> Outco
     policy, bias, settled = _cheapest_way(problem, run, allowed, inside, eligible, replace(local, gain=best.values))
     taken = np.zeros_like(allowed)
     taken[policy[~settled]] = True
-    return Outcome(policy, bias, best.values, lower.lower, _reach(problem, run, taken, settled, local.upper).upper)
+    upper = _reach(problem, run, taken, settled, local.upper).upper
+    gain = np.clip(best.values[0], lower.max(), upper.min()) if lower.max() <= upper.min() else best.values
+    return Outcome(policy, bias, np.clip(gain, lower, upper), lower, upper)
 
 
 def _within(problem: Problem, run: Run, component: Ints, inside: Bools) -> Outcome:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdp.arrays import Bools, Floats, Ints
-from mdp.compiled import constant, csr, in_parallel, unsigned
+from mdp.compiled import constant, in_parallel, unsigned
 from mdp.graphs import Graph, depth_first_order
 from mdp.model import owners
 from mdp.solvers import bellman
@@ -58,6 +58,14 @@ class Problem:
     @cached_property
     def graph(self) -> Graph:
         return Graph(self.first_pair, self.transitions)
+
+    @cached_property
+    def finished(self) -> Bools:
+        """The states whose value is known to be zero: their one pair stops for nothing."""
+        first = self.first_pair[:-1]
+        if self.average or len(self.weight) == 1:
+            return np.zeros(1, bool)
+        return (self.weight[first] == 1) & (self.each(self.cost)[first] == 0) & (np.diff(self.first_pair) == 1)
 
     def each(self, amounts: Floats) -> Floats:
         """`amounts` with an entry for every pair."""
@@ -130,7 +138,7 @@ class Problem:
     @cached_property
     def _arrays(self) -> tuple:
         amounts = map(constant, (self.cost, self.weight, self.doubt))
-        return unsigned(self.first_pair), *csr(self.transitions.rows), *amounts
+        return unsigned(self.first_pair), *self.transitions.arrays, *amounts
 
     @cached_property
     def _roughness(self) -> float:
@@ -146,7 +154,7 @@ class Problem:
     def _residuals(self, arrays: tuple, values: Floats, gain: float, sizes: Floats) -> tuple[Floats, Floats]:
         count = self.transitions.n_pairs
         outputs = np.empty(count), np.empty(count if len(sizes) else 0)
-        vector = constant(self.transitions.extend(values))
+        vector = self.transitions.extend(values)
         self._run(bellman.residuals, arrays, self.average, vector, float(gain), sizes, *outputs)
         return outputs
 
