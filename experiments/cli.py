@@ -71,7 +71,7 @@ def solve(
         bool, typer.Option("--sensitivity", help="Add the value's derivative by each number of the spec.")
     ] = False,
     bootstrap: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Resample fitted data N times, for intervals.")
+        int | None, typer.Option(min=2, metavar="N", help="Resample fitted data N times, for intervals.")
     ] = None,
     seed: Seed = 0,
     threads: Threads = None,
@@ -116,19 +116,14 @@ def solve(
 
         source = None
         answer = running.heeding(lambda: solve_file(file, method=method, **options))
-    for message in answer.warnings:
-        _say("warning", message)
-    if as_json:
-        _print_json(answer.to_json())
-    else:
-        from experiments import terminal
+    try:
+        _print_answer(answer, as_json)
+    finally:  # the files are still wanted if the output went to a pipe that closed
+        if out is not None:
+            from experiments import report
 
-        terminal.show(answer)
-    if out is not None:
-        from experiments import report
-
-        report.write(answer, out, report.origin(file, source, context.obj))
-        print(printable(f"Wrote {out / 'report.html'} and the files beside it."), file=sys.stderr)
+            report.write(answer, out, report.origin(file, source, context.obj))
+            print(printable(f"Wrote {out / 'report.html'} and the files beside it."), file=sys.stderr)
 
 
 @app.command()
@@ -153,8 +148,7 @@ def simulate(
         }
         _print_json(answer.to_json() | plain({"seed": seed, "simulated": simulated}))
     else:
-        terminal.show_rule(answer)
-        terminal.show_block(layout.simulation_block(answer, intervals))
+        terminal.show_simulation(answer, intervals)
 
 
 @app.command()
@@ -182,6 +176,17 @@ def _limit_threads(threads: int | None) -> None:
         from experiments.threads import limit_threads
 
         limit_threads(threads)
+
+
+def _print_answer(answer: Any, as_json: bool) -> None:
+    for message in answer.warnings:
+        _say("warning", message)
+    if as_json:
+        _print_json(answer.to_json())
+    else:
+        from experiments import terminal
+
+        terminal.show(answer)
 
 
 def _print_json(data: Any) -> None:

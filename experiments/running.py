@@ -24,7 +24,17 @@ def solve(spec: SpecLike | Source, overrides: Mapping[str, Any] | None = None, m
     """
     check_method(method)
     source = load(spec, overrides)
-    return heeding(lambda: source.system.solve(source.validated(), method))
+
+    def compute() -> Answer:
+        checked = source.validated()
+        answer = source.system.solve(checked, method)
+        if not source.files():
+            return answer
+        from experiments.fits import with_fitted_inputs
+
+        return with_fitted_inputs(checked, answer)
+
+    return heeding(compute)
 
 
 def simulate(

@@ -2,6 +2,8 @@
 
 import shutil
 import sys
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.padding import Padding
@@ -12,8 +14,11 @@ from experiments import layout
 from experiments.answer import Answer
 from experiments.wording import printable
 
+if TYPE_CHECKING:
+    from policies import Interval
+
 MOST_ROWS = 50
-_MOST_ON_A_CURVE = 13
+ROWS_WHEN_CUT = 13
 
 
 def show(answer: Answer) -> None:
@@ -22,10 +27,20 @@ def show(answer: Answer) -> None:
     line(layout.headline(answer), "bold")
     if parts := layout.error_parts(answer):
         line(f"  error from: {parts}", "dim")
-    tables = [layout.table_block(t, _MOST_ON_A_CURVE if t.plot else MOST_ROWS) for t in answer.tables.values()]
-    for block in [*layout.summary(answer), *tables]:
+    for block in layout.summary(answer):
         line("")
         show_block(block)
+    for table in answer.tables.values():
+        whole = layout.table_block(table, MOST_ROWS)
+        line("")
+        show_block(layout.table_block(table, ROWS_WHEN_CUT) if table.plot or whole.omitted else whole)
+
+
+def show_simulation(answer: Answer, intervals: Mapping[str, "Interval"]) -> None:
+    show_rule(answer)
+    show_block(layout.simulation_block(answer, intervals))
+    if any(layout.agrees(answer, name, interval) is False for name, interval in intervals.items()):
+        line("An interval misses now and then by chance. A miss that comes back with other seeds is real.")
 
 
 def show_rule(answer: Answer) -> None:

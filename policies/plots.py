@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mdp.arrays import Floats, Ints
+from mdp.arrays import Bools, Floats, Ints
 from mdp.atomic import replacing
 from policies.rules import Lottery, Plane, Regions, Rule
 
@@ -43,10 +43,10 @@ def plot(rules: Rule | Mapping[str, Rule]) -> Picture:
     """Draw a rule, or each decision of a policy, with how much worse the other actions are. Returns a figure."""
     named = dict(rules) if isinstance(rules, Mapping) else {"": rules}
     figure, panels = canvas(len(named), columns=1 if len(named) < 4 else 2)
-    actions = [action for rule in named.values() for action in (*getattr(rule, "advantage", ()), *rule.actions)]
-    colours = palette(actions)
+    taken = [action for rule in named.values() for action in rule.actions]
+    colours = palette([*taken, *(action for rule in named.values() for action in getattr(rule, "advantage", ()))])
     for axes, (name, rule) in zip(panels, named.items(), strict=True):
-        axes.set_title(literal(name), loc="left")
+        axes.set_title(literal(name.replace("_", " ") if name.isidentifier() else name), loc="left")
         if isinstance(rule, Regions):
             _draw_regions(axes, rule, colours)
         elif isinstance(rule, Lottery):
@@ -61,18 +61,11 @@ def curves(columns: Mapping[str, Sequence[Any]], label: str, title: str = "") ->
     figure, (axes,) = canvas()
     (name, along), *others = columns.items()
     places = np.asarray(along, dtype=float) if _numeric(along) else np.arange(len(along))
-    drawn = {}
-    for (series, values), colour, dash in zip(
-        [other for other in others if _numeric(other[1])], itertools.cycle(COLOURS), itertools.cycle(DASHES)
-    ):
-        marker = "o" if len(places) <= 30 else ""
-        (drawn[series],) = axes.plot(places, np.asarray(values, float), color=colour, ls=dash, marker=marker, ms=4)
+    draw_lines(axes, places, {series: values for series, values in others if _numeric(values)})
     mark_ticks(axes.xaxis, along)
     axes.set(xlabel=literal(name), ylabel=literal(label))
     axes.set_title(literal(title), loc="left")
     axes.ticklabel_format(axis="y", useOffset=False)
-    if len(drawn) > 1:
-        legend(axes, drawn)
     return figure
 
 
@@ -122,10 +115,20 @@ def mark_ticks(axis: Any, values: Sequence[Any]) -> None:
     """Whole ticks for whole numbers, and names for values that are drawn at 0, 1, 2 since they are not numbers."""
     if not _numeric(values):
         step = math.ceil(len(values) / 12)
-        slanted = {"rotation": 20, "ha": "right"} if axis.axis_name == "x" else {}
+        crowded = axis.axis_name == "x" and len(values[::step]) * max(len(str(value)) for value in values) > 60
+        slanted = {"rotation": 20, "ha": "right"} if crowded else {}
         axis.set_ticks(range(0, len(values), step), [literal(value) for value in values[::step]], **slanted)
     elif all(float(value).is_integer() for value in values):
         axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def draw_lines(axes: Axes, along: Any, lines: Mapping[str, Any]) -> None:
+    """Lines that differ in their dashes as well as their colours."""
+    drawn, marker = {}, "o" if len(along) <= 30 else ""
+    for (name, line), colour, dash in zip(lines.items(), itertools.cycle(COLOURS), itertools.cycle(DASHES)):
+        (drawn[name],) = axes.plot(along, np.asarray(line, dtype=float), color=colour, ls=dash, marker=marker, ms=4)
+    if len(drawn) > 1:
+        legend(axes, drawn)
 
 
 def draw_map(axes: Axes, across: Floats, up: Floats, choice: Ints, colours: Mapping[str, Any]) -> None:
@@ -134,8 +137,22 @@ def draw_map(axes: Axes, across: Floats, up: Floats, choice: Ints, colours: Mapp
     cells = np.ma.masked_less(choice.T, 0)
     edges = cell_edges(axes, across, up)
     axes.pcolormesh(*edges, cells, cmap=shades, vmin=-0.5, vmax=len(colours) - 0.5, rasterized=True)
-    used = set(np.unique(choice))
-    legend(axes, {label: Patch(color=colours[label]) for place, label in enumerate(colours) if place in used})
+    labels, handles = list(colours), {}
+    for kind in np.unique(choice[choice >= 0]):
+        handles[f"{kind + 1}: {labels[kind]}"] = Patch(color=colours[labels[kind]])
+        if len(handles) <= _MOST_IN_LEGEND:  # a number deep inside, so that the map can be read without its colours
+            i, j = _innermost(choice == kind)
+            halo = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
+            axes.text(across[i], up[j], str(kind + 1), ha="center", va="center", bbox=halo)
+    legend(axes, handles)
+
+
+def _innermost(inside: Bools) -> Ints:
+    from scipy.ndimage import distance_transform_edt
+
+    depth = distance_transform_edt(np.pad(inside, 1), sampling=1 / np.array(inside.shape))[1:-1, 1:-1]
+    deepest = np.argwhere(depth >= 0.999 * depth.max())
+    return deepest[len(deepest) // 2]
 
 
 def cell_edges(axes: Axes, across: Floats, up: Floats) -> tuple[Floats, Floats]:
@@ -187,10 +204,10 @@ def _draw_regions(axes: Axes, rule: Regions, colours: Mapping[str, Any]) -> None
     if rule.points is not None and rule.advantage:
         seen = slice(max(np.searchsorted(rule.points, low) - 1, 0), np.searchsorted(rule.points, high) + 1)
         marker = "o" if rule.discrete and high - low < 60 else ""
-        for (action, loss), dash in zip(rule.advantage.items(), itertools.cycle(DASHES)):
+        for (action, loss), dash in zip(_losses(rule).items(), itertools.cycle(DASHES)):
             shown = np.where(np.isfinite(loss[seen]), loss[seen], np.nan)
-            (line,) = axes.plot(rule.points[seen], shown, color=colours[action], ls=dash, marker=marker, ms=4)
-            handles[f"loss by {action}"] = line
+            style = {"color": colours.get(action, "0.4"), "ls": dash, "marker": marker, "ms": 4}
+            (handles[f"loss by {action}"],) = axes.plot(rule.points[seen], shown, **style)
         axes.set_ylabel("loss against the best action")
         axes.set_ylim(top=axes.get_ylim()[1] + 0.12 * np.ptp(axes.get_ylim()))
     else:
@@ -199,6 +216,15 @@ def _draw_regions(axes: Axes, rule: Regions, colours: Mapping[str, Any]) -> None
         mark_ticks(axes.xaxis, [*rule.boundaries, *(() if rule.points is None else rule.points[:2])])
     axes.set(xlim=(low, high), xlabel=literal(rule.axis))
     legend(axes, handles)
+
+
+def _losses(rule: Regions) -> Mapping[str, Floats]:
+    """Each action's loss. Where many actions are never taken, only the least of their losses is of interest."""
+    idle = [loss for action, loss in rule.advantage.items() if action not in rule.actions]
+    if len(idle) <= 2:
+        return rule.advantage
+    taken = {action: loss for action, loss in rule.advantage.items() if action in rule.actions}
+    return taken | {f"the best of {len(idle)} others": np.fmin.reduce(idle)}
 
 
 def _draw_lottery(axes: Axes, rule: Lottery) -> None:

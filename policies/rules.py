@@ -54,7 +54,8 @@ class Regions(_Drawn):
             return "always"
         ends = [None, *self._numerals(), None]
         spans = [self._span(ends[i], ends[i + 1]) for i, taken in enumerate(self.actions) if taken == action]
-        listed = spans[0] if len(spans) == 1 else f"{', '.join(spans[:-1])} or {spans[-1]}"
+        last = ", or" if " or " in spans[-1] else " or"
+        listed = spans[0] if len(spans) == 1 else f"{', '.join(spans[:-1])}{last} {spans[-1]}"
         return f"when {self.axis} is {listed}"
 
     def _numerals(self) -> list[str]:

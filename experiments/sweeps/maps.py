@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     import pandas
 
 _MOST_DECISIONS = 6
-_HALO = {"boxstyle": "circle,pad=0.25", "facecolor": "white", "edgecolor": "none", "alpha": 0.9}
 
 
 def structure_map(table: "pandas.DataFrame", keys: Sequence[str] | None = None) -> plots.Picture:
@@ -42,7 +41,7 @@ def _label_axis(axes: Axes, which: str, key: str, places: Mapping[Any, float]) -
         axes.set(**{f"{which}scale": "log"})
     elif not is_numeric(levels):
         plots.mark_ticks(axis, [number(level) for level in levels])
-    elif len(levels) <= 8 and np.diff(levels).min(initial=np.inf) > np.ptp(levels) / 12:
+    elif len(levels) <= 8 and np.all(np.diff(levels) > np.ptp(levels) / 12):
         axis.set_ticks(levels)
     else:
         plots.mark_ticks(axis, levels)
@@ -76,27 +75,15 @@ def _over_two(rows: list[dict[str, Any]], keys: list[str], notes: Mapping[str, A
         mesh = panels[0].pcolormesh(*plots.cell_edges(panels[0], across, up), values.T, cmap="cividis")
         figure.colorbar(mesh, label=plots.literal(notes.get("quantity", "value")))
     kinds = sorted({each[name] for each in found for name in shown if name in each}, key=lambda k: (k.count(","), k))
-    colours = plots.palette(f"{place}: {kind}" for place, kind in enumerate(kinds, 1))
+    colours = plots.palette(kinds)
     for axes, name in zip(panels, shown, strict=False):
         choice = np.full((len(across), len(up)), -1)
         choice[cells] = [kinds.index(each[name]) if name in each else -1 for each in found]
         plots.draw_map(axes, across, up, choice, colours)
-        _number_regions(axes, across, up, choice)
         axis = notes.get("axes", {}).get(name)
         title = f"{name}: optimal actions" + (f" as {axis} grows" if axis else "")
         axes.set_title(plots.literal(title + (" (white: no answer)" if choice.min() < 0 else "")), loc="left")
     return figure
-
-
-def _number_regions(axes: Axes, across: Any, up: Any, choice: Any) -> None:
-    """Put each structure's number deep inside it, so that the map can be read without its colours."""
-    from scipy.ndimage import distance_transform_edt
-
-    for kind in np.unique(choice[choice >= 0])[:30]:
-        depth = distance_transform_edt(np.pad(choice == kind, 1), sampling=1 / np.array(choice.shape))[1:-1, 1:-1]
-        deepest = np.argwhere(depth >= 0.999 * depth.max())
-        i, j = deepest[len(deepest) // 2]
-        axes.text(across[i], up[j], str(kind + 1), ha="center", va="center", bbox=_HALO)
 
 
 def _over_one(rows: list[dict[str, Any]], key: str, notes: Mapping[str, Any]) -> plots.Picture:
@@ -106,10 +93,11 @@ def _over_one(rows: list[dict[str, Any]], key: str, notes: Mapping[str, Any]) ->
     places = _places(rows, key)
     rows.sort(key=lambda row: places[row[key]])
     along = np.array([places[row[key]] for row in rows], dtype=float)
-    drawable = [
-        name.rpartition(".")[0] for row in rows for name in row if name.endswith((".boundary_1", ".probability_1"))
-    ]
-    decisions = list(dict.fromkeys(drawable))[:_MOST_DECISIONS]
+    decisions = [
+        name
+        for name in notes.get("axes", ())
+        if _series(rows, f"{name}.boundary_") or _series(rows, f"{name}.probability_")
+    ][:_MOST_DECISIONS]
     figure, panels = plots.canvas(1 + len(decisions), height=3)
     panels[0].plot(along, [row["value"] for row in rows], color=plots.COLOURS[0], marker="o" * (len(swept) < 60), ms=3)
     panels[0].set_ylabel(plots.literal(notes.get("quantity", "value")))
@@ -119,8 +107,9 @@ def _over_one(rows: list[dict[str, Any]], key: str, notes: Mapping[str, Any]) ->
     for axes, name in zip(panels[1:], decisions, strict=True):
         axes.sharex(panels[0])
         axes.set_title(plots.literal(name), loc="left")
-        if any(f"{name}.probability_1" in row for row in rows):
-            _draw_probabilities(axes, along, rows, name)
+        if probabilities := _series(rows, f"{name}.probability_"):
+            plots.draw_lines(axes, along, {action: line for action, line in probabilities.items() if np.any(line > 0)})
+            axes.set_ylabel("probability")
         else:
             _draw_boundaries(axes, along, rows, name, colours)
             axes.set_ylabel(plots.literal(notes.get("axes", {}).get(name, "boundary")))
@@ -134,22 +123,15 @@ def _over_one(rows: list[dict[str, Any]], key: str, notes: Mapping[str, Any]) ->
     return figure
 
 
-def _series(rows: Sequence[Mapping[str, Any]], stem: str) -> Any:
-    """The columns `stem_1`, `stem_2` and so on, one in each row of an array."""
-    count = max(sum(name.startswith(f"{stem}_") for name in row) for row in rows)
-    cells = [[row.get(f"{stem}_{place + 1}") for row in rows] for place in range(count)]
-    return np.array(cells, dtype=float).reshape(count, len(rows))
-
-
-def _draw_probabilities(axes: Axes, along: Any, rows: list[dict[str, Any]], name: str) -> None:
-    drawn = [(n, line) for n, line in enumerate(_series(rows, f"{name}.probability"), 1) if np.any(line > 0)]
-    styles = zip(drawn, itertools.cycle(plots.COLOURS), itertools.cycle(plots.DASHES))
-    plots.legend(axes, {f"action {n}": axes.plot(along, line, color=c, ls=dash)[0] for (n, line), c, dash in styles})
-    axes.set_ylabel("probability")
+def _series(rows: Sequence[Mapping[str, Any]], stem: str) -> dict[str, Any]:
+    """The columns whose names start with `stem`, by the rest of their names."""
+    names = dict.fromkeys(name for row in rows for name in row if name.startswith(stem))
+    found = {name.removeprefix(stem): np.array([row.get(name) for row in rows], dtype=float) for name in names}
+    return {name: line for name, line in found.items() if np.isfinite(line).any()}
 
 
 def _draw_boundaries(axes: Axes, along: Any, rows: list[dict[str, Any]], name: str, colours: Mapping[str, Any]) -> None:
-    boundaries = _series(rows, f"{name}.boundary")
+    boundaries = np.array([*_series(rows, f"{name}.boundary_").values()])
     # A boundary runs off to infinity as its region vanishes, which must not flatten all the others.
     finite = boundaries[np.isfinite(boundaries)]
     bottom = min(0.0, 1.1 * finite.min())
@@ -159,6 +141,7 @@ def _draw_boundaries(axes: Axes, along: Any, rows: list[dict[str, Any]], name: s
         if len(along) > 1
         else along + np.array([-0.5, 0.5])
     )
+    step = "mid" if np.all(finite % 1 == 0) else None  # a level is never between two whole numbers
     kinds = [structures(row).get(name) for row in rows]
     used: dict[str, Any] = {}
     for kind, run in itertools.groupby(range(len(rows)), kinds.__getitem__):
@@ -168,9 +151,9 @@ def _draw_boundaries(axes: Axes, along: Any, rows: list[dict[str, Any]], name: s
         x = [edges[members[0]], *along[members], edges[members[-1] + 1]]
         lines = [line for line in boundaries[:, [members[0], *members, members[-1]]] if np.isfinite(line).all()]
         for action, (low, high) in zip(kind.split(", "), itertools.pairwise([bottom, *lines, top]), strict=False):
-            axes.fill_between(x, low, high, color=colours[action], alpha=0.55, lw=0)
+            axes.fill_between(x, low, high, step=step, color=colours[action], alpha=0.55, lw=0)
             used[action] = Patch(color=colours[action], alpha=0.55, lw=0)
         for line in lines:
-            axes.plot(x, line, color="black", lw=1.2)
+            axes.plot(x, line, color="black", lw=1.2, drawstyle="steps-mid" if step else "default")
     axes.set_ylim(bottom, top)
     plots.legend(axes, used)

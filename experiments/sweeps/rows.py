@@ -42,12 +42,10 @@ def failed(reason: str) -> Row:
 
 def _rule_cells(rule: Rule) -> Iterator[tuple[str, Any]]:
     yield "structure", rule.structure
-    if isinstance(rule, Lottery):
-        drawn = dict(zip(rule.actions, rule.probabilities, strict=True))
-        yield "actions", ", ".join(action for action, probability in drawn.items() if probability)
-        yield from ((f"probability_{place}", p) for place, p in enumerate(rule.probabilities, 1))
-    else:
-        yield "actions", ", ".join(rule.actions)
+    chances = dict(zip(rule.actions, rule.probabilities, strict=True)) if isinstance(rule, Lottery) else {}
+    # A comma and a space part the actions, so a label that holds them loses its space.
+    yield "actions", ", ".join(action.replace(", ", ",") for action in rule.actions if chances.get(action, 1))
+    yield from ((f"probability_{action}", chance) for action, chance in chances.items())
     if isinstance(rule, Regions):
         yield from ((f"boundary_{place}", boundary) for place, boundary in enumerate(rule.boundaries, 1))
         if rule.errors:

@@ -123,7 +123,7 @@ def test_terminal(capsys):
 
 def test_a_long_table_is_cut_short_in_the_terminal(capsys):
     terminal.show(Answer("cost", 1.0, {}, tables={"t": Table("states", {"state": range(100_000)})}))
-    assert f"{100_000 - terminal.MOST_ROWS:,} more rows" in capsys.readouterr().out
+    assert f"{100_000 - terminal.ROWS_WHEN_CUT:,} more rows" in capsys.readouterr().out
 
 
 def test_the_report_is_one_page_of_text_and_pictures(tmp_path):

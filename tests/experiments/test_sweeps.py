@@ -21,7 +21,7 @@ from experiments.sweeps import structure_map
 from experiments.sweeps.fingerprint import fingerprint
 from experiments.sweeps.grid import grid
 from experiments.sweeps.journal import journal
-from policies import Regions
+from policies import Lottery, Regions
 
 
 def table(*arguments, workers=0, **options):
@@ -128,8 +128,25 @@ def test_the_map_colours_each_cell_by_its_structure():
 
 
 def test_the_plot_over_one_key_draws_each_boundary():
-    _, axes = structure_map(table(toy, {"a": [2.0, 3.0, 4.0]})).axes
+    _, axes = structure_map(table(toy, {"a": [2, 3, 4]})).axes
     assert [line.get_ydata()[1:-1].tolist() for line in axes.lines] == [[2, 3, 4], [4, 6, 8], [6, 9, 12]]
+
+
+@pytest.mark.parametrize(
+    "vary", [{"a": [3]}, {"a": "1:1000:5:log", "b": [1]}, {"b": [True, False], "a": [-1, 2]}, {"a": [-1, 0]}]
+)
+@pytest.mark.filterwarnings("ignore:.*points failed")
+def test_odd_sweeps_are_drawn_with_labelled_axes(vary, tmp_path):
+    found = table(toy, vary, plot=tmp_path / "map.png")
+    assert structure_map(found).axes[0].get_xlabel() == next(iter(vary))
+    assert (tmp_path / "map.png").stat().st_size
+
+
+def test_a_lottery_has_a_column_and_a_line_for_each_action():
+    found = table(lambda p: Answer("cost", p, {}, policy={"draw": Lottery(("a", "b"), (p, 1 - p))}), {"p": [0, 0.25]})
+    assert found["draw.actions"].tolist() == ["b", "a, b"]
+    assert found["draw.probability_b"].tolist() == [1, 0.75]
+    assert [line.get_ydata().tolist() for line in structure_map(found).axes[1].lines] == [[0, 0.25], [1, 0.75]]
 
 
 def test_a_model_from_a_closure_in_worker_processes():
