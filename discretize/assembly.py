@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -14,7 +14,7 @@ from scipy import sparse
 import mdp
 from discretize.actions import Modes
 from discretize.grids import Grid
-from discretize.kernels import Operator, Term
+from discretize.kernels import Operator, Shift
 from discretize.steps import Outcome, Where, cell_ahead, step
 from mdp.arrays import Floats, Ints
 
@@ -34,7 +34,13 @@ class Layout:
         return tuple(len(grid.nodes) for grid in self.grids.values())
 
     def flat(self, mode: str) -> bool:
-        return all(action.forgets(len(self.grids)) for action in self.modes[mode].values())
+        return mode in self._flat
+
+    @cached_property
+    def _flat(self) -> set[str]:
+        return {
+            mode for mode, actions in self.modes.items() if all(a.forgets(len(self.grids)) for a in actions.values())
+        }
 
     @cached_property
     def states(self) -> dict[str, slice]:
@@ -54,6 +60,8 @@ class Layout:
 
     def places(self, mode: str) -> list[Floats]:
         """On each axis, where each node's decision applies: there, or for a run in the middle of the cell ahead."""
+        if self.flat(mode):
+            return [grid.nodes[:1] for grid in self.grids.values()]
         return [
             grid.nodes if (ahead := self.ahead(mode, axis)) is None else grid.nodes + ahead / 2
             for axis, grid in self.grids.items()
@@ -125,7 +133,7 @@ def assemble(
                 measures[measure][own] = amounts
             for outcome in taken.outcomes:
                 rows.add_outcome(own, outcome)
-            rows.add(own, initial, taken.lost)
+            rows.add_state(own, initial, taken.lost)
     state = np.arange(len(counts), dtype=np.int32)
     model = mdp.Model.from_pairs(
         np.repeat(state, counts),
@@ -148,8 +156,7 @@ def _allowed(layout: Layout, mode: str, rule: Chooser | None) -> Any:
     table = np.column_stack([Where(mode, name, points).amount("where", a.where) > 0 for name, a in actions.items()])
     remedy = "widen some action's `where`"
     if rule is not None:
-        places = points.values() if layout.flat(mode) else np.meshgrid(*layout.places(mode), indexing="ij")
-        chosen = np.ravel(rule(*places))
+        chosen = np.ravel(rule(*np.meshgrid(*layout.places(mode), indexing="ij")))
         ruled = table & (chosen[:, None] == np.array(list(actions)))
         # A boundary found on a grid may lie a hair on the wrong side of a `where` that leaves no choice.
         forced = (table.sum(axis=1) == 1) & np.isin(chosen, list(actions))
@@ -170,46 +177,35 @@ class _Rows:
         self.stages: list[Any] = []
         self.entries: list[tuple[Ints, Ints, Floats]] = []
 
-    def add(self, pairs: Ints, columns: Ints | int, weights: Floats | float) -> None:
-        pairs, columns, weights = np.broadcast_arrays(pairs, columns, weights)
-        kept = weights > 0
-        self.entries.append((pairs[kept], columns[kept].astype(np.int32, copy=False), weights[kept]))
+    def add(self, pairs: Ints, columns: Ints, weights: Floats) -> None:
+        """Give each pair a row of `columns` and `weights`."""
+        kept = np.flatnonzero(weights > 0)
+        self.entries.append((pairs[kept // weights.shape[1]], columns.ravel()[kept], weights.ravel()[kept]))
+
+    def add_state(self, pairs: Ints, state: int, probability: Floats | float) -> None:
+        if np.any(probability):
+            self.add(pairs, np.full(len(pairs), state, dtype=np.int32), np.full(len(pairs), probability)[:, None])
 
     def add_outcome(self, pairs: Ints, outcome: Outcome) -> None:
         target = self.states[outcome.mode]
         if target.stop - target.start == 1:
-            self.add(pairs, target.start, outcome.probability * math.prod(way.probability for way in outcome.landings))
+            self.add_state(
+                pairs, target.start, outcome.probability * math.prod(way.probability for way in outcome.landings)
+            )
             return
         for terms in product(*(landing.terms for landing in outcome.landings)):
-            index, weight = np.zeros((len(pairs), 1), dtype=np.int32), np.reshape(outcome.probability, (-1, 1))
-            for term, size in zip(terms, self._sizes(terms), strict=True):
+            operators = [term.operator for term in terms]
+            sizes = [nodes if op is None else op.shape[0] for op, nodes in zip(operators, self.shape, strict=True)]
+            index, weight = terms[0].index, terms[0].weight * np.reshape(outcome.probability, (-1, 1))
+            for term, size in zip(terms[1:], sizes[1:], strict=True):
                 index = (index[:, :, None] * size + term.index[:, None, :]).reshape(len(pairs), -1)
                 weight = (weight[:, :, None] * term.weight[:, None, :]).reshape(len(pairs), -1)
-            if weight.any():
-                self.add(pairs[:, None], self._start(terms, target.start) + index, weight)
-
-    def _sizes(self, terms: Sequence[Term]) -> Iterator[int]:
-        for term, nodes in zip(terms, self.shape, strict=True):
-            if isinstance(term.operator, tuple):
-                yield sum(shift.source.shape[0] for shift in term.operator)
-            else:
-                yield nodes if term.operator is None else term.operator.shape[0]
-
-    def _start(self, terms: Sequence[Term], target: int) -> int:
-        """The first column of the terms' operators applied to the mode whose states start at `target`."""
-        operators = [term.operator for term in terms]
-        if all(operator is None for operator in operators):
-            return target
-        if len(operators) > 1:
-            self.stages.append(mdp.Product(list(map(_factor, operators, self.shape)), target))
-        elif isinstance(operators[0], tuple):
-            for shift in operators[0]:
-                source = _from_column(shift.source, target)
-                self.stages.append(mdp.Convolution(shift.kernel, source, source.shape[0], shift.offset))
-        else:
-            self.stages.append(mdp.Reset(_from_column(operators[0], target)))
-        start, self.width = self.width, self.width + math.prod(self._sizes(terms))
-        return start
+            if all(operator is None for operator in operators):
+                self.add(pairs, target.start + index, weight)
+            elif weight.any():
+                self.add(pairs, self.width + index, weight)
+                self.stages.append(_stage(operators, self.shape, target.start))
+                self.width += math.prod(sizes)
 
     def transitions(self, pairs: int) -> mdp.Transitions:
         rows, columns, weights = map(np.concatenate, zip(*self.entries, strict=True))
@@ -217,9 +213,19 @@ class _Rows:
         return mdp.Transitions(sparse.csr_array((weights, (rows, columns)), shape=(pairs, self.width)), self.stages)
 
 
-def _factor(operator: Operator | None, nodes: int) -> Any:
-    if isinstance(operator, tuple):
-        return np.vstack([shift.dense() for shift in operator])
+def _stage(operators: Sequence[Any], shape: Sequence[int], start: int) -> Any:
+    """The stage that applies one operator along each axis to the mode whose states begin at `start`."""
+    if len(operators) > 1:
+        return mdp.Product(list(map(_matrix, operators, shape)), start)
+    (only,) = operators
+    if isinstance(only, Shift):
+        return mdp.Convolution(only.kernels, _from_column(only.source, start), only.shape[0], only.offset)
+    return mdp.Reset(_from_column(only, start))
+
+
+def _matrix(operator: Operator | None, nodes: int) -> Any:
+    if isinstance(operator, Shift):
+        return _stage([operator], [nodes], 0).matrix()
     return sparse.eye_array(nodes, format="csr") if operator is None else operator
 
 

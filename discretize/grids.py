@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from mdp.arrays import Floats, Ints
+from mdp.compiled import kernel
 
 GRADING = 4
 """Each lattice of a graded grid is this many times as wide, and as coarse, as the one inside it."""
@@ -61,9 +62,9 @@ class Grid:
         extra = np.union1d(at[:, None] + sliver * np.arange(-2, 2), self._inside(points))
         extra = extra[(extra > self.low + self.snap) & (extra < self.high - self.snap)]
         extra = extra[np.diff(extra, prepend=-np.inf) > self.snap]
-        even = np.concatenate(
-            [self.lattice(level)[self.cells // GRADING + 1 if level else 0 :] for level in range(extent.lattices)]
-        )
+        self.lattices = self.low + np.linspace(0, self.widths, self.cells + 1, axis=1)
+        self.lattices[-1, -1] = self.high
+        even = np.append(self.lattices[0], self.lattices[1:, self.cells // GRADING + 1 :])
         fenced = np.concatenate([[-np.inf], extra, [np.inf]])
         after = np.searchsorted(fenced, even)
         clear = np.minimum(fenced[after] - even, even - fenced[after - 1]) > self.snap
@@ -72,11 +73,6 @@ class Grid:
     def _inside(self, points: Iterable[float]) -> Floats:
         found = np.fromiter(points, dtype=float)
         return found[(found >= self.low) & (found <= self.high)]
-
-    def lattice(self, level: int) -> Floats:
-        return np.linspace(
-            self.low, self.high if level + 1 == len(self.widths) else self.low + self.widths[level], self.cells + 1
-        )
 
     def between(self, points: Floats) -> tuple[Ints, Floats]:
         """The two nodes around each point, and their weights. A point within rounding of a node is on it."""
@@ -94,32 +90,39 @@ class Grid:
         return _neighbours(level * (self.cells + 1) + left, place - left)
 
     @cached_property
-    def projections(self) -> list[sparse.csr_array]:
-        """For each lattice, the matrix that takes a function on the nodes to its points."""
-        return [self._projection(level) for level in range(len(self.widths))]
+    def projection(self) -> sparse.csr_array:
+        """The matrix that takes a function on the nodes to the lattices' points, end to end.
 
-    def _projection(self, level: int) -> sparse.csr_array:
-        """A lattice point takes its node's value or, with other nodes near by, the mean under its hat function.
-
-        The mean is what keeps a convolution second-order when the function jumps between two lattice points.
+        A point takes its node's value or, with other nodes near by, the mean under its hat function. The mean is what
+        keeps a convolution second-order when the function jumps between two lattice points.
         """
-        own = self.between(self.lattice(level))
-        own_node = own[0][:, 0] + (own[1][:, 1] > 0.5)
-        crowded = np.diff(own_node) > 1
-        averaged = np.append(crowded, False) | np.insert(crowded, 0, False)
-        first = np.where(averaged, np.insert(own_node[:-1], 0, 0), own_node)
-        last = np.where(averaged, np.append(own_node[1:], own_node[-1]), own_node)
-        starts = np.concatenate([[0], np.cumsum(last - first + 1)])
-        row = np.repeat(np.arange(self.cells + 1), last - first + 1)
-        node = np.arange(starts[-1]) - starts[row] + first[row]
-        x = self.nodes[node]
-        hat = np.maximum(1 - np.abs(x - self.nodes[own_node][row]) * (self.cells / self.widths[level]), 0.0)
-        width = np.diff(x) * (np.diff(row) == 0)
-        weight = np.append(width * (2 * hat[:-1] + hat[1:]), 0) + np.insert(width * (hat[:-1] + 2 * hat[1:]), 0, 0)
-        weight[~averaged[row]] = 1.0
-        weight /= np.add.reduceat(weight, starts[:-1])[row]
-        shape = (self.cells + 1, len(self.nodes))
-        return sparse.csr_array((weight, node.astype(np.int32), starts.astype(np.int32)), shape=shape)
+        own = np.searchsorted((self.nodes[1:] + self.nodes[:-1]) / 2, self.lattices)
+        before, after = np.hstack([own[:, :1], own[:, :-1]]), np.hstack([own[:, 1:], own[:, -1:]])
+        crowded = (own - before > 1) | (after - own > 1)
+        first, last = np.where(crowded, before, own).ravel(), np.where(crowded, after, own).ravel()
+        starts = np.append(0, np.cumsum(last - first + 1)).astype(np.int32)
+        spacing = np.repeat(self.widths / self.cells, self.cells + 1)
+        columns, weights = _hat_means(self.nodes, own.ravel(), spacing, first, starts)
+        return sparse.csr_array((weights, columns, starts), shape=(own.size, len(self.nodes)))
+
+
+@kernel
+def _hat_means(nodes: Floats, own: Ints, spacing: Floats, first: Ints, starts: Ints) -> tuple[Ints, Floats]:
+    """Row by row, the integral of each node's hat function against the lattice point's, scaled to sum to one."""
+    columns, weights = np.empty(starts[-1], dtype=np.int32), np.zeros(starts[-1])
+    for row in range(len(own)):
+        total, hat = 0.0, 0.0
+        for entry in range(starts[row], starts[row + 1]):
+            node = columns[entry] = first[row] + entry - starts[row]
+            earlier, hat = hat, max(1 - abs(nodes[node] - nodes[own[row]]) / spacing[row], 0.0)
+            if entry > starts[row]:
+                width = nodes[node] - nodes[node - 1]
+                weights[entry - 1] += width * (2 * earlier + hat)
+                weights[entry] += width * (earlier + 2 * hat)
+                total += 3 * width * (earlier + hat)
+        for entry in range(starts[row], starts[row + 1]):
+            weights[entry] = weights[entry] / total if total else 1.0
+    return columns, weights
 
 
 def _neighbours(left: Ints, share: Floats) -> tuple[Ints, Floats]:

@@ -6,6 +6,7 @@ keeps mass, is exact for linear functions, and is second-order accurate for smoo
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,7 @@ from scipy import sparse
 from discretize.distributions import Distribution
 from discretize.grids import Grid
 from mdp.arrays import Floats, Ints
+from mdp.sparse import take
 
 MAX_ATOMS = 300
 """A move with more atoms than this is spread on the lattice like a density, and its jumps get no nodes."""
@@ -20,19 +22,18 @@ MAX_ATOMS = 300
 
 @dataclass(frozen=True, eq=False)
 class Shift:
-    """A convolution on one lattice: `out[i] = sum(kernel[k] * (source @ values)[i + k + offset])`."""
+    """A convolution on each lattice: `out[i] = sum(kernel[k] * x[i + k + offset])`, where `x = source @ values`."""
 
-    kernel: Floats
+    kernels: Floats
     offset: int
     source: sparse.csr_array
 
-    def dense(self) -> Floats:
-        lattice = np.arange(self.source.shape[0])
-        padded = np.concatenate([[0.0], self.kernel, [0.0]])
-        return padded[np.clip(lattice - lattice[:, None] - self.offset + 1, 0, len(padded) - 1)] @ self.source
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.source.shape
 
 
-Operator = sparse.csr_array | tuple[Shift, ...]
+Operator = sparse.csr_array | Shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +64,12 @@ def draw(grid: Grid, amount: Distribution, count: int) -> Landing:
     weight, smooth = amount.continuous
     masses = np.zeros(len(grid.nodes))
     if smooth is not None:
-        masses -= weight * np.diff(_mean_survival(smooth, grid.nodes), prepend=1.0, append=0.0)
+        masses -= weight * np.diff(_mean_survival(smooth, grid.nodes, smooth.sf(grid.nodes)), prepend=1.0, append=0.0)
     values, probabilities = amount.atoms
     index, share = grid.between(values)
     np.add.at(masses, index, share * probabilities[:, None])
-    row = sparse.csr_array(masses[None, :] / masses.sum())
+    held = np.flatnonzero(masses).astype(np.int32)
+    row = sparse.csr_array((masses[held] / masses.sum(), held, [0, len(held)]), shape=(1, len(masses)))
     return Landing([Term(np.zeros((count, 1), dtype=np.int32), np.ones((count, 1)), row)])
 
 
@@ -88,48 +90,47 @@ def move(grid: Grid, points: Floats, amount: Distribution, scale: float, beyond:
     if smooth is not None:
         index, share = grid.between_lattice_points(points)
         share *= weight
-        shifts, edges, last_cell, past = zip(
-            *(_shift(grid, level, smooth, scale) for level in range(len(grid.widths))), strict=True
-        )
-        near = (share * np.concatenate(last_cell)[index]).sum(axis=1, keepdims=True)
-        terms.append(Term(index, share, shifts))
-        terms.append(Term(index[:, :1] // (grid.cells + 1), near, sparse.vstack(edges, format="csr")))
-        ended += (share * np.concatenate(past)[index]).sum(axis=1)
+        shift, edges, last_cell, past = _shift(grid, smooth, scale)
+        near = np.einsum("ij,ij->i", share, last_cell.ravel()[index])
+        terms += [Term(index, share, shift), Term(index[:, :1] // (grid.cells + 1), near[:, None], edges)]
+        ended += np.einsum("ij,ij->i", share, past.ravel()[index])
     end = np.full((len(points), 1), len(grid.nodes) - 1 if scale > 0 else 0, dtype=np.int32)
     return [Landing(terms, np.maximum(1 - ended, 0.0)), Landing([Term(end, ended[:, None])], ended, beyond)]
 
 
-def _shift(
-    grid: Grid, level: int, amount: Distribution, scale: float
-) -> tuple[Shift, sparse.csr_array, Floats, Floats]:
-    """A move on one lattice.
+def _shift(grid: Grid, amount: Distribution, scale: float) -> tuple[Shift, sparse.csr_array, Floats, Floats]:
+    """A move on the lattices.
 
-    The point at the end has only half a hat function, so it is left out of the convolution. Beside that come its row
+    The point at the end has only half a hat function, so it is left out of the convolution. Beside that come its rows
     of the projection, and from each lattice point the probabilities of landing on its half hat and of passing it.
     """
-    distances = np.arange(grid.cells + 1) * (grid.widths[level] / grid.cells / abs(scale))
-    past = amount.sf(distances)
-    means = np.insert(_mean_survival(amount, distances, past), 0, 1.0)
-    past[0] = 1.0
-    kernel = -np.diff(means[: max(2, np.count_nonzero(means > 1e-18) + 1)])
-    projection = grid.projections[level]
-    end = grid.cells if scale > 0 else 0
-    row = slice(*projection.indptr[end : end + 2])
-    edge = sparse.csr_array(
-        (projection.data[row], projection.indices[row], [0, row.stop - row.start]), shape=(1, projection.shape[1])
-    )
-    source = projection.copy()
-    source.data[row] = 0.0
+    means, past = _survival_on(amount, tuple(grid.widths / abs(scale)), grid.cells)
+    kernels = -np.diff(means[:, : max(2, np.count_nonzero(means[0] > 1e-18) + 1)])
+    source = grid.projection.copy()
+    ends = np.arange(len(grid.widths)) * (grid.cells + 1) + (grid.cells if scale > 0 else 0)
+    edges = take(source, ends)
+    for row in ends:
+        source.data[source.indptr[row] : source.indptr[row + 1]] = 0.0
     if scale > 0:
-        return Shift(kernel, 0, source), edge, (means - past)[::-1], past[::-1]
-    return Shift(kernel[::-1].copy(), 1 - len(kernel), source), edge, means - past, past
+        return Shift(kernels, 0, source), edges, (means - past)[:, ::-1], past[:, ::-1]
+    return Shift(kernels[:, ::-1], 1 - kernels.shape[1], source), edges, means - past, past
 
 
-def _mean_survival(amount: Distribution, points: Floats, survival: Floats | None = None) -> Floats:
+@lru_cache(maxsize=32)
+def _survival_on(amount: Distribution, widths: tuple[float, ...], cells: int) -> tuple[Floats, Floats]:
+    """For each point of even lattices: the mean survival over the cell before it, and the survival there."""
+    distances = np.linspace(0, widths, cells + 1, axis=1)
+    past = amount.sf(distances)
+    means = np.insert(_mean_survival(amount, distances, past), 0, 1.0, axis=1)
+    past[:, 0] = 1.0
+    return means, past
+
+
+def _mean_survival(amount: Distribution, points: Floats, survival: Floats) -> Floats:
     """The mean of the survival function over each cell. Its drop from one cell to the next is a node's probability."""
-    survival = amount.sf(points) if survival is None else survival
     # Below the mean the integral from zero is the smaller number, and above it the integral to infinity.
-    split = min(int(np.searchsorted(points, amount.mean)), len(points) - 1)
-    head = amount.limited_mean(np.maximum(points[: split + 1], 0.0)) + np.minimum(points[: split + 1], 0.0)
-    areas = np.concatenate([np.diff(head), -np.diff(amount.excess_mean(np.maximum(points[split:], 0.0)))])
-    return np.minimum.accumulate(np.clip(areas / np.diff(points), survival[1:], survival[:-1]))
+    early, integrals = points < amount.mean, np.minimum(points, 0.0)
+    integrals[early] += amount.limited_mean(np.maximum(points[early], 0.0))
+    integrals[~early] = -amount.excess_mean(points[~early])
+    areas = np.diff(integrals) + amount.mean * (early[..., :-1] & ~early[..., 1:])
+    return np.minimum.accumulate(np.clip(areas / np.diff(points), survival[..., 1:], survival[..., :-1]), axis=-1)

@@ -121,6 +121,11 @@ class Problem:
             raise mdp.InputError("no policy is sure to reach the goal from the start; check the modes in `until`")
         return GridSolution(discretised, solution, value, max(value - lower, upper - value))
 
+    def reaching(self, cells: int) -> "Problem":
+        """The problem with a coarsest grid of about `cells` cells, or as it is if that has more."""
+        times = max(cells // self.cells, 1)
+        return replace(self, spans={axis: replace(s, cells=times * s.cells) for axis, s in self.spans.items()})
+
     def widened(self) -> "Problem | None":
         """The problem with its unbounded axes modelled further, if it has any."""
         if not any(any(span.open_ends) for span in self.spans.values()):

@@ -30,6 +30,8 @@ class Where:
 
     def amount(self, name: str, amount: Amount, least: float = -math.inf) -> Floats:
         """`amount` at each state. A function that cannot take arrays is called state by state."""
+        if isinstance(amount, int | float) and math.isfinite(amount) and amount >= least:
+            return np.full(len(self), float(amount))
         if callable(amount):
             try:
                 amount = amount(*self.points.values())
@@ -39,10 +41,9 @@ class Where:
             values = np.broadcast_to(np.asarray(amount, dtype=float), len(self))
         except (TypeError, ValueError):
             raise self.error(0, f"{name} is {amount!r:.60}; give one number for each state") from None
-        own = values if np.ndim(amount) else values[:1]
-        if len(bad := np.flatnonzero(~(np.isfinite(own) & (own >= least)))):
+        if len(bad := np.flatnonzero(~(np.isfinite(values) & (values >= least)))):
             wanted = "finite" if math.isinf(least) else f"finite and at least {least:g}"
-            raise self.error(bad[0], f"{name} is {own[bad[0]]:g}; it must be {wanted}")
+            raise self.error(bad[0], f"{name} is {values[bad[0]]:g}; it must be {wanted}")
         return values
 
     def error(self, state: int, fault: str) -> InputError:
@@ -63,7 +64,7 @@ class Outcome:
 class Step:
     """An action at each of some states. Discounting takes the share `lost` out of the outcomes' probabilities."""
 
-    cost: Floats
+    cost: Floats | float
     time: Floats
     measures: Mapping[str, Floats]
     outcomes: list[Outcome]
@@ -74,7 +75,7 @@ def step(action: Action, where: Where, grids: Mapping[str, Grid], discount: floa
     """The step, discounted at the rate `discount`.
 
     With a `power` k other than 0, its time is the k-th moment of the duration instead, and each outcome is weighted
-    by that power of the duration which led to it. The moments of longer periods are built from these.
+    by that power of the duration which led to it. Periods' moments are built from these, and need no costs.
     """
     if action.runs:
         taken = _run(action, where, grids, discount)
@@ -102,7 +103,7 @@ def step(action: Action, where: Where, grids: Mapping[str, Grid], discount: floa
         else:
             parts.append([kernels.draw(grid, drawn.to, len(where)) if drawn else kernels.stay(grid, points[axis])])
     outcomes = list(_outcomes(action, where, parts, kept if discount else 1.0))
-    return _priced(action, where, 1.0, time, outcomes, discount)
+    return Step(0.0, time, {}, outcomes) if power else _priced(action, where, 1.0, time, outcomes, discount)
 
 
 def _priced(

@@ -1,8 +1,9 @@
 """The value and the measures of a given rule for a system with continuous state, on grids that refine themselves."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,11 @@ def evaluate(
     choices = [mode for mode, actions in system.modes.items() if len(actions) > 1]
     if stray := sorted({*rules} - {*system.modes}) or sorted({*choices} - {*rules}):
         raise mdp.InputError(f'mode "{stray[0]}": give one rule for each of the modes {", ".join(choices)}')
-    cut = cut_off(_ruled(pose(system, criterion, tolerance, method), rules))
+    return evaluate_posed(pose(system, criterion, tolerance, method), rules, order)
+
+
+def evaluate_posed(problem: Problem, rules: Mapping[str, Given], order: int) -> Result:
+    cut = cut_off(_ruled(problem, rules))
 
     def attempt(cells: int, last: GridSolution | None) -> Trial[GridSolution]:
         solved = cut.problem.solve(cells, last) if last else cut.coarsest
@@ -131,35 +136,32 @@ def measure(problem: Problem, rules: Mapping[str, Given], order: int, finest: in
     """
     if not (order and problem.measured):
         return {}
-    ruled, one_axis = _ruled(problem, rules), len(problem.spans) == 1
-    coarsest = max(problem.cells, finest // (64 if one_axis else 8))
+    one_axis = len(problem.spans) == 1
+    problem = problem.reaching(finest // (32 if one_axis else 8))
+    ruled = _ruled(problem, rules)
+    doubts = {mode: rule for mode, rule in rules.items() if isinstance(rule, Regions) and any(rule.errors)}
 
-    def read(posed: Problem, fineness: float) -> dict[str, float]:
-        return read_measures(posed, posed.discretised(posed.layout(round(fineness * posed.cells))), None, order)
+    def read(posed: Problem, cells: int | None = None) -> dict[str, float]:
+        return read_measures(posed, posed.discretised(posed.layout(cells or posed.cells)), None, order)
 
-    first = read(ruled, coarsest / problem.cells)
+    first = read(ruled)
     measures = refine(
-        lambda cells, _: Trial(0.0, 0.0, None, first if cells == coarsest else read(ruled, cells / problem.cells)),
-        cells=coarsest,
+        lambda cells, _: Trial(0.0, 0.0, None, first if cells == ruled.cells else read(ruled, cells)),
+        cells=ruled.cells,
         max_cells=MAX_CELLS[len(problem.spans)],
-        figure_tolerance=3 * problem.tolerance if one_axis else math.inf,
+        figure_tolerance=(20 if doubts else 2) * problem.tolerance if one_axis else math.inf,
     ).figures
-    nudged = [_ruled(problem, {**rules, mode: other}) for mode, rule in rules.items() for other in _nudges(rule)]
-    for other, weight in [(ruled.widened(), 2.0), *((each, 1.0) for each in nudged)]:
-        moved = read(other, coarsest / problem.cells) if other else first
+    nudged = [_ruled(problem, {**rules, mode: _nudged(rule)}) for mode, rule in doubts.items()]
+    for other in filter(None, [ruled.widened(), *nudged]):
+        moved = read(other)
         measures = {
-            name: Estimate(value, error + (weight * abs(moved[name] - first[name]) if math.isfinite(value) else 0.0))
+            name: Estimate(value, error + (2 * abs(moved[name] - first[name]) if math.isfinite(value) else 0.0))
             for name, (value, error) in measures.items()
         }
     return dict(measures)
 
 
-def _nudges(rule: Given) -> Iterator[Regions]:
-    """The rule with its boundaries moved by their errors: one at a time, or every sixth if there are many."""
-    if not isinstance(rule, Regions):
-        return
-    for first in range(min(len(rule.errors), 6)):
-        moved = np.array(rule.boundaries)
-        moved[first::6] += rule.errors[first::6]
-        if np.any(moved != rule.boundaries):
-            yield replace(rule, boundaries=tuple(np.sort(moved)))
+def _nudged(rule: Regions) -> Regions:
+    """The rule with each boundary moved by its error, always in favour of the action that comes first by name."""
+    ways = [1 if below < above else -1 for below, above in pairwise(rule.actions)]
+    return replace(rule, boundaries=tuple(np.sort(np.add(rule.boundaries, np.multiply(ways, rule.errors)))))

@@ -1,7 +1,7 @@
 """The best rule within the class of control limits, to set beside the free optimum."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 
 import mdp
 from discretize import System
-from discretize.problem import GridSolution, cut_off
+from discretize.assembly import Discretised
+from discretize.problem import Problem, cut_off
 from mdp.arrays import Floats, Ints
 from policies.detection import crossing
-from policies.evaluation import Result, evaluate, pose
+from policies.evaluation import Result, evaluate_posed, pose
 from policies.rules import Regions
 
 
@@ -40,46 +41,50 @@ def best_control_limit(
         )
     if all(optimum.policy[mode].actions in (pair, pair[:1], pair[1:]) for mode, pair in choices.items()):
         return optimum
-    problem = cut_off(pose(system, criterion, tolerance)).problem
-    coarse, fine = (_search(problem.solve(cells), choices) for cells, _ in optimum.convergence[-4:-2])
-    (axis,) = system.axes
+    problem, (axis,) = cut_off(pose(system, criterion, tolerance)).problem, system.axes
+    finest = optimum.convergence[-1][0]
+    first = {mode: (*optimum.policy[mode].boundaries, math.inf)[0] for mode in choices}  # type: ignore[union-attr]
+    coarse = _search(
+        problem.reaching(finest // 16), [first, *(dict.fromkeys(choices, end) for end in (math.inf, -math.inf))]
+    )
+    fine = _search(problem.reaching(finest // 4), [coarse])
     rules = {mode: control_limit(axis, below, above, fine[mode]) for mode, (below, above) in choices.items()}
     rules = {
         mode: replace(r, errors=tuple(abs(limit - coarse[mode]) for limit in r.boundaries)) for mode, r in rules.items()
     }
-    return evaluate(system, rules, criterion, tolerance=tolerance, order=order)
+    return evaluate_posed(problem.reaching(finest // 16), rules, order)
 
 
-def _search(free: GridSolution, choices: Mapping[str, tuple[str, ...]]) -> dict[str, float]:
-    model, layout = free.discretised.model, free.layout
-    options = {mode: np.array(list(free.discretised.pairs[mode].values())) for mode in choices}
-    seen: set[bytes] = set()
-    best, best_limits = math.inf, {}
-    for policy in (free.solution.policy, np.zeros(model.n_states, dtype=np.intp), np.diff(model.first_pair) - 1):
-        in_class = False
-        while not (in_class and policy.tobytes() in seen):
-            if in_class:
-                seen.add(policy.tobytes())
+def _search(problem: Problem, starts: Iterable[Mapping[str, float]]) -> Mapping[str, float]:
+    """The best limits that are reached from the `starts`, on the problem's coarsest grid."""
+    grid = problem.discretised(problem.layout(problem.cells), problem.discount)
+    model, states = grid.model, grid.layout.states
+    seen: dict[bytes, tuple[float, Mapping[str, float]]] = {}
+    for limits in starts:
+        while (policy := _policy(grid, limits)).tobytes() not in seen:
             worth = mdp.evaluate(model, policy, mdp.Average())
             regret = np.append(mdp.action_values(model, worth), np.inf)
             visits = np.add.reduceat(mdp.occupation(model, policy), model.first_pair[:-1])
-            policy, limits = np.zeros(model.n_states, dtype=np.intp), {}
-            for mode, pairs in options.items():
-                states = layout.states[mode]
-                chosen, limits[mode] = _best_limit(layout.places(mode)[0], pairs, regret, visits[states])
-                policy[states] = chosen - model.first_pair[states]
-            cost = worth.gain[model.initial] * (-1 if model.maximise else 1)
-            if in_class and cost < best:
-                best, best_limits = cost, limits
-            in_class = True
-    return best_limits
+            limits = {mode: _best_limit(grid, mode, regret, visits[states[mode]]) for mode in limits}
+            seen[policy.tobytes()] = worth.gain[model.initial] * (-1 if model.maximise else 1), limits
+    return min(seen.values(), key=lambda found: found[0])[1]
 
 
-def _best_limit(points: Floats, pairs: Ints, regret: Floats, visits: Floats) -> tuple[Ints, float]:
-    """The pairs of the limit that saves most, and the limit. Where one action is not allowed the other is taken."""
-    lead = np.where((pairs >= 0).all(axis=0), regret[pairs[0]] - regret[pairs[1]], 0.0)
+def _policy(grid: Discretised, limits: Mapping[str, float]) -> Ints:
+    """The limits as a policy of the finite model. Where only one action is allowed, it is taken."""
+    policy = np.zeros(grid.model.n_states, dtype=np.intp)
+    for mode, limit in limits.items():
+        below, above = grid.pairs[mode].values()
+        policy[grid.layout.states[mode]] = (grid.layout.places(mode)[0] > limit) & (below >= 0) & (above >= 0)
+    return policy
+
+
+def _best_limit(grid: Discretised, mode: str, regret: Floats, visits: Floats) -> float:
+    """The limit that saves most, if states go on being seen as often as now."""
+    below, above = grid.pairs[mode].values()
+    lead = np.where((below >= 0) & (above >= 0), regret[below] - regret[above], 0.0)
     weights = visits + 1e-9 * (visits.mean() or 1.0)  # among states never seen, the limit still goes where it saves
-    cut = int(np.argmin(np.concatenate([[0.0], np.cumsum(weights * lead)])))
-    chosen = np.where(np.arange(len(lead)) < cut, *pairs)
-    limit = -math.inf if cut == 0 else math.inf if cut == len(lead) else float(crossing(points, lead, cut))
-    return np.where(chosen < 0, pairs.max(axis=0), chosen), limit
+    cut = int(np.argmin(np.append(0.0, np.cumsum(weights * lead))))
+    if cut in (0, len(lead)):
+        return math.inf if cut else -math.inf
+    return float(crossing(grid.layout.places(mode)[0], lead, cut))

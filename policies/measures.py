@@ -1,6 +1,7 @@
 """Long-run figures under a policy, and the moments of its up and down times."""
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -40,9 +41,9 @@ def period_moments(model: mdp.Model, policy: Any, states: str | ArrayLike, order
 
 
 def stay_moments(
-    model: mdp.Model, policy: Any, visits: Floats, inside: Bools, order: int, powers: Powers
+    model: mdp.Model, policy: Any, visits: Floats, inside: Bools, order: int, powers: Powers, rarest: float = 0.0
 ) -> list[float]:
-    """The moments of a stay, given the long-run `visits` to each pair.
+    """The moments of a stay, given the long-run `visits` to each pair. Stays rarer than `rarest` a step do not count.
 
     A stay is its first step plus the rest, so by the binomial theorem its k-th power is the rest's k-th power plus
     terms of lower order. Those terms are a cost per step, and the k-th moment is their total until the stay ends.
@@ -50,8 +51,8 @@ def stay_moments(
     within = np.repeat(inside, np.diff(model.first_pair))
     exits = float((visits * within) @ model.transitions.expect((~inside).astype(float)))
     lingers = (visits * within) @ model.transitions.expect(inside.astype(float)) > 0
-    if not exits > 0:
-        return [math.inf if visits @ within > 0 else math.nan] * order
+    if not exits > rarest * visits.sum():
+        return [math.inf if visits @ within > visits @ ~within else math.nan] * order
     moments: list[float] = []
     rest: dict[int, Floats] = {}
     for power in range(1, order + 1):
@@ -65,6 +66,7 @@ def stay_moments(
             rest[power] = np.zeros(model.n_states)
         elif power < order:
             costed = replace(model, cost=np.maximum(cost, 0.0), cost_rate=None, maximise=False)
-            totals = mdp.evaluate(costed, policy, mdp.Total(until=~inside)).values
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the floor, if stays are very long
+                totals = mdp.evaluate(costed, policy, mdp.Total(until=~inside)).values
             rest[power] = np.where(inside & np.isfinite(totals), totals, 0.0)
     return moments

@@ -20,6 +20,9 @@ from policies.rules import Plane, Regions
 MOST_POINTS = 2000
 """A rule keeps about this many points of its advantage, for plots and tables."""
 
+RAREST = 1e-14
+"""Less than this share of the steps is lost in the rounding of the convolutions."""
+
 
 def read_rules(
     solved: GridSolution, coarser: GridSolution | None, trusted: Mapping[str, Extent]
@@ -43,7 +46,7 @@ def read_rules(
             (solved.by_mode(unsure, mode) + noise[name] * (step if a.runs else 1.0)) / step
             for name, a in actions.items()
         ]
-        places = [grid.nodes[:1] for grid in layout.grids.values()] if layout.flat(mode) else layout.places(mode)
+        places = layout.places(mode)
         kept = [(at >= span.low) & (at <= span.high) for at, span in zip(places, trusted.values(), strict=True)]
         window = np.ix_(*(keep | ~keep.any() for keep in kept))
         points = [at[keep | ~keep.any()] for at, keep in zip(places, kept, strict=True)]
@@ -102,7 +105,7 @@ def read_measures(problem: Problem, plain: Discretised, policy: Ints | None, ord
 
     for name, modes in problem.system.periods.items():
         inside = np.any([model.labels[mode] for mode in modes], axis=0)
-        moments = stay_moments(model, policy, visits, inside, order, powers)
+        moments = stay_moments(model, policy, visits, inside, order, powers, RAREST)
         figures[f"mean_{name}_time"] = moments[0]
         if order > 1:
             variance = moments[1] - moments[0] ** 2 if math.isfinite(moments[0]) else moments[0]
