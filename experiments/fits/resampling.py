@@ -80,7 +80,7 @@ def _outcomes(source: Source, resamples: int, seed: int, method: str) -> Iterato
     seeds = np.random.SeedSequence(seed).spawn(resamples)
     # Inputs that read the same file share a stream of random numbers, so the same records get the same resample.
     files = [section.data and section.data.resolve() for _, section, _ in inputs]
-    with progress(0, resamples, shown=True) as advance:
+    with progress(0, resamples, shown=True, unit="resamples") as advance:
         for streams in (each.spawn(len(files)) for each in seeds):
             changes: dict[str, Any] = {"tolerance": max(spec.tolerance, TOLERANCE)}
             stage = _UNFITTED

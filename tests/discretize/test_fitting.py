@@ -111,6 +111,7 @@ def test_a_gamma_process_at_uneven_times_in_any_order():
     assert found.standard_errors["shape_rate"] == pytest.approx(information**-0.5, rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*the level is unchanged")
 def test_rounded_readings_that_repeat_still_give_the_process():
     unit, time, level, *_ = inspections(300, shape_rate=0.3)
     exact = fit_gamma_process(unit, time, level)
