@@ -1,10 +1,9 @@
 """Putting the steps of all modes together into one finite model, with the way back to the user's terms."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -12,83 +11,28 @@ import numpy as np
 from scipy import sparse
 
 import mdp
-from discretize.actions import Modes
-from discretize.grids import Grid
 from discretize.kernels import Operator, Shift
-from discretize.steps import Outcome, Where, cell_ahead, step
+from discretize.layout import Layout
+from discretize.steps import Outcome, Where, step
 from mdp.arrays import Floats, Ints
 
 Chooser = Callable[..., Any]
 """A rule for one mode: from the coordinates of states, the name of the action at each."""
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """Which states belong to which mode. A mode in which the axes do not matter has one state."""
+@dataclass(frozen=True)
+class _OnDemand(Sequence[Any]):
+    """Labels that are made when asked for, since millions of them would outweigh the model."""
 
-    modes: Modes
-    grids: Mapping[str, Grid]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(grid.nodes) for grid in self.grids.values())
-
-    def flat(self, mode: str) -> bool:
-        return mode in self._flat
-
-    @cached_property
-    def _flat(self) -> set[str]:
-        return {
-            mode for mode, actions in self.modes.items() if all(a.forgets(len(self.grids)) for a in actions.values())
-        }
-
-    @cached_property
-    def states(self) -> dict[str, slice]:
-        ends = np.cumsum([0, *(1 if self.flat(mode) else math.prod(self.shape) for mode in self.modes)]).tolist()
-        return {mode: slice(ends[i], ends[i + 1]) for i, mode in enumerate(self.modes)}
-
-    def points(self, mode: str) -> dict[str, Floats]:
-        nodes = [grid.nodes[: 1 if self.flat(mode) else None] for grid in self.grids.values()]
-        return {axis: mesh.ravel() for axis, mesh in zip(self.grids, np.meshgrid(*nodes, indexing="ij"), strict=True)}
-
-    def ahead(self, mode: str, axis: str) -> Floats | None:
-        """If the mode's actions run one way along `axis`: the signed width of the cell ahead of each node."""
-        runs = [run for action in self.modes[mode].values() for run in action.runs if run.axis == axis]
-        if len({run.speed > 0 for run in runs}) != 1:
-            return None
-        return cell_ahead(self.grids[axis], self.grids[axis].nodes, runs[0].speed)[0]
-
-    def places(self, mode: str) -> list[Floats]:
-        """On each axis, where each node's decision applies: there, or for a run in the middle of the cell ahead."""
-        if self.flat(mode):
-            return [grid.nodes[:1] for grid in self.grids.values()]
-        return [
-            grid.nodes if (ahead := self.ahead(mode, axis)) is None else grid.nodes + ahead / 2
-            for axis, grid in self.grids.items()
-        ]
-
-    def state(self, mode: str, at: Mapping[str, float]) -> int:
-        """The state nearest to `at`."""
-        nodes = [np.abs(grid.nodes - at[axis]).argmin() for axis, grid in self.grids.items()]
-        return self.states[mode].start + (0 if self.flat(mode) else int(np.ravel_multi_index(nodes, self.shape)))
-
-
-class _StateLabels(Sequence[tuple[Any, ...]]):
-    """`(mode, coordinate, ...)` for each state, made when asked for."""
-
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self.states = layout, layout.states
+    size: int
+    make: Callable[[int], Any]
 
     def __len__(self) -> int:
-        return max(block.stop for block in self.states.values())
+        return self.size
 
-    def __getitem__(self, state: Any) -> Any:
-        state = range(len(self))[state]
-        if isinstance(state, range):
-            return [self[each] for each in state]
-        mode, block = next(item for item in self.states.items() if state < item[1].stop)
-        nodes = () if self.layout.flat(mode) else np.unravel_index(state - block.start, self.layout.shape)
-        return (mode, *(float(grid.nodes[node]) for grid, node in zip(self.layout.grids.values(), nodes, strict=False)))
+    def __getitem__(self, index: Any) -> Any:
+        index = range(self.size)[index]
+        return list(map(self.make, index)) if isinstance(index, range) else self.make(index)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,27 +57,28 @@ def assemble(
     allowed = {mode: _allowed(layout, mode, rules.get(mode)) for mode in layout.modes}
     counts = np.concatenate([table.sum(axis=1) for table in allowed.values()])
     first_pair = np.concatenate([[0], np.cumsum(counts)])
-    cost, time = np.zeros((2, first_pair[-1]))
-    measures: dict[str, Floats] = defaultdict(lambda: np.zeros(first_pair[-1]))
-    names = np.empty(first_pair[-1], dtype=object)
-    rows, pairs = _Rows(layout), {}
+    cost, time = np.zeros(first_pair[-1]), np.zeros(first_pair[-1])
+    measured = (name for actions in layout.modes.values() for action in actions.values() for name in action.measures)
+    measures = {name: np.zeros(first_pair[-1]) for name in measured if not power}
+    names = [name for actions in layout.modes.values() for name in actions]
+    rows, pairs, named = _Rows(layout), {}, np.zeros(len(cost), dtype=np.int16)
     for mode, actions in layout.modes.items():
         numbers = np.where(allowed[mode], first_pair[states[mode], None] + allowed[mode].cumsum(axis=1) - 1, -1)
         pairs[mode] = dict(zip(actions, numbers.T.astype(np.int32), strict=True))
         for (name, action), here in zip(actions.items(), allowed[mode].T, strict=True):
-            for measure in action.measures:
-                measures[measure]  # a measure that the rule never accrues is still reported
             if not here.any():
                 continue
             own = pairs[mode][name][here]
             where = Where(mode, name, {axis: points[here] for axis, points in layout.points(mode).items()})
             taken = step(action, where, layout.grids, discount, power)
-            cost[own], time[own], names[own] = taken.cost, taken.time, name
+            cost[own], time[own], named[own] = taken.cost, taken.time, names.index(name)
             for measure, amounts in taken.measures.items():
                 measures[measure][own] = amounts
             for outcome in taken.outcomes:
                 rows.add_outcome(own, outcome)
             rows.add_state(own, initial, taken.lost)
+    for column in (cost, time, *measures.values()):
+        column.flags.writeable = False  # so that the model keeps it without a copy
     state = np.arange(len(counts), dtype=np.int32)
     model = mdp.Model.from_pairs(
         np.repeat(state, counts),
@@ -142,12 +87,16 @@ def assemble(
         time,
         reward=-cost if maximise else None,
         measures=measures,
-        state_labels=_StateLabels(layout),
-        action_labels=names,
+        state_labels=_OnDemand(len(counts), layout.label),
+        action_labels=_OnDemand(len(cost), partial(_name, names, named)),
         labels={mode: (state >= block.start) & (state < block.stop) for mode, block in states.items()},
         initial=initial,
     )
     return Discretised(model, layout, pairs)
+
+
+def _name(names: Sequence[str], numbers: Ints, pair: int) -> str:
+    return names[numbers[pair]]
 
 
 def _allowed(layout: Layout, mode: str, rule: Chooser | None) -> Any:

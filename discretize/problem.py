@@ -11,8 +11,9 @@ import numpy as np
 
 import mdp
 from discretize import extents
-from discretize.assembly import Chooser, Discretised, Layout, assemble
+from discretize.assembly import Chooser, Discretised, assemble
 from discretize.grids import Extent, Grid
+from discretize.layout import Layout
 from discretize.refinement import Refined, Trial, refine
 from discretize.system import Places, System, initial_state, lay_out
 from mdp.arrays import Floats

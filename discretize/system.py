@@ -8,8 +8,9 @@ from types import MappingProxyType
 import mdp
 from discretize import extents
 from discretize.actions import Action, Modes, Move, Run
-from discretize.assembly import Layout, assemble
+from discretize.assembly import assemble
 from discretize.grids import Extent, Grid
+from discretize.layout import Layout
 from mdp import InputError
 
 MAX_STATES = 20_000_000

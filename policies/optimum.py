@@ -41,7 +41,7 @@ def _on_a_line(cut: Cut, order: int) -> Result:
         figures = {key: boundary for mode in rules for key, boundary in _boundaries(mode, rules[mode]).items()}
         return Trial(solved.value, solved.error, (solved, rules), figures)
 
-    refined = cut.refine(attempt, 20 * cut.problem.tolerance)
+    refined = cut.refine(attempt, 50 * cut.problem.tolerance)
     solved, rules = refined.result
     rules = {mode: _extrapolated(mode, rule, refined.figures, solved) for mode, rule in rules.items()}
     return conclude(refined, cut, rules, measure(cut.problem, rules, order, refined.history[-1][0]))

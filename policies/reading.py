@@ -20,7 +20,7 @@ from policies.rules import Plane, Regions
 MOST_POINTS = 2000
 """A rule keeps about this many points of its advantage, for plots and tables."""
 
-RAREST = 1e-14
+RAREST = 1e-13
 """Less than this share of the steps is lost in the rounding of the convolutions."""
 
 
@@ -96,7 +96,10 @@ def read_measures(problem: Problem, plain: Discretised, policy: Ints | None, ord
     model = plain.model
     policy = np.zeros(model.n_states, dtype=np.intp) if policy is None else policy
     visits = mdp.occupation(model, policy)
-    figures = {name: float(visits @ amounts) for name, amounts in model.measures.items()}
+    figures = {
+        name: float(visits @ amounts) if visits @ (amounts != 0) > RAREST * visits.sum() else 0.0
+        for name, amounts in model.measures.items()
+    }
 
     @cache
     def powers(power: int) -> tuple[Floats, mdp.Transitions]:
