@@ -18,12 +18,14 @@ import numpy as np
 
 import mdp
 from mdp.arrays import Floats
-from mdp.criteria import Criterion
+
+Criterion = mdp.Average | mdp.Discounted | mdp.Total
 
 METHODS = ("auto", "vi", "pi", "mpi", "lp")
 AGREEMENT = 1e-6
 # Storm's default precision is 1e-6, and for some properties it is a stopping rule, not a bound.
 STORM_AGREEMENT = 1e-4
+DISCOUNT = 0.9
 KINDS = ("unit times", "general times", "zero times")
 
 
@@ -68,7 +70,7 @@ def brute_force(model: mdp.Model, criterion: Criterion) -> Floats:
         going = (sure & ~goal)[..., None]
         figures = np.where(sure, np.linalg.solve(identity - moves * going, cost[..., None] * going)[..., 0], np.inf)
     else:
-        figures = np.linalg.solve(identity - criterion.factor * moves, cost[..., None])[..., 0]
+        figures = np.linalg.solve(identity - DISCOUNT * moves, cost[..., None])[..., 0]
     return figures.min(axis=0) * (-1 if model.maximise else 1)
 
 
@@ -92,11 +94,15 @@ def storm(model: mdp.Model, criterion: Criterion, folder: Path) -> Floats:
         mdp.write(model, folder / "model.drn")
     theirs = stormpy.build_model_from_drn(str(folder / "model.drn"))
     if isinstance(criterion, mdp.Discounted):
-        path = f"Cdiscount={criterion.factor}"
+        path = f"Cdiscount={DISCOUNT}"
     else:
         path = "LRA" if isinstance(criterion, mdp.Average) else 'F "goal"'
     formula = stormpy.parse_property(f"R{'max' if model.maximise else 'min'}=? [ {path} ]")
-    result = stormpy.model_checking(theirs, formula, only_initial_states=False)
+    # With its default method, Storm refuses long-run averages on automata that have instantaneous loops.
+    settings = stormpy.Environment()
+    settings.solver().min_max().method = stormpy.environments.MinMaxMethod.VALUE_ITERATION
+    settings.solver().min_max().precision = stormpy.Rational(1e-10)
+    result = stormpy.model_checking(theirs, formula, environment=settings)
     return np.array([float(result.get_value(state)) for state in range(model.n_states)])
 
 
@@ -129,7 +135,7 @@ def compare(models: int, seed: int) -> Counter[str]:
             criteria: list[Criterion] = [mdp.Average()]
             # Storm's maximum also counts the policies that never arrive, and it discounts only in discrete time.
             criteria += [] if model.maximise else [mdp.Total(until="goal")]
-            criteria += [mdp.Discounted(0.9)] if kind == "unit times" else []
+            criteria += [mdp.Discounted(DISCOUNT)] if kind == "unit times" else []
             for criterion in criteria:
                 truth, theirs = brute_force(model, criterion), storm(model, criterion, Path(folder))
                 counts["comparisons"] += 1

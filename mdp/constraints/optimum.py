@@ -145,7 +145,7 @@ def _attaining_policy(polytope: Polytope, mixture: Mixture, limits: Floats, sign
     raise ConvergenceError(
         f"the optimum is {sign * targets[-1]:.10g}, but no stationary policy was found that attains it: it draws lots "
         f"once, with the chances {shares}, between policies that end in separate states; "
-        "add a starting state whose actions make that choice",
+        "let the states remember that choice, or use a bound at a corner of the frontier",
         (low, high),
     )
 

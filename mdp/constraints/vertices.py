@@ -90,7 +90,7 @@ def best_mixture(vertices: Sequence[Vertex], limits: Floats) -> Mixture | None:
     shares = np.asarray(weights.value)
     used = np.flatnonzero(shares > 0)
     prices = np.maximum(np.atleast_1d(within.dual_value), 0) * unit / units
-    return Mixture([vertices[at] for at in used], shares[used] / shares[used].sum(), prices)
+    return Mixture([vertices[at] for at in used.tolist()], shares[used] / shares[used].sum(), prices)
 
 
 def _unit(preferred: float, row: Floats) -> float:

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -23,7 +24,7 @@ from mdp.files.sources import listed, quoted, read_bytes
 HEADER_WITHIN = 200
 MAX_COLUMNS = 16_384
 _SAMPLE = slice(0, 1000)
-_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_UNIT = re.compile(r"[(\[][^()\[\]]*[)\]]$")
 _SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average|median)\s*:?", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{2,4}|\d\d?-[A-Za-z]{3}")
 
@@ -70,17 +71,18 @@ class Records:
     def numbers(self, name: str) -> Floats:
         """Each cell as a finite number."""
         shown = self._marks_in_sample(name)
-        if len(shown) == 1 and (plain := self.columns[name].plain_numbers(*shown)) is not None:
+        plain = self.columns[name].plain_numbers(*shown) if len(shown) == 1 else None
+        if plain is not None and np.isfinite(plain).all():
             return plain
         column = self.categories(name)
         both = np.fromiter(map(numerals.readings, column.texts), np.dtype((float, 2)), len(column.texts))
         point, comma = both.T
         for code in np.flatnonzero(np.isnan(point) & np.isnan(comma))[:1]:
             text = column.texts[code]
-            remedy = "it is a date, which a spreadsheet makes of 1/4" if _DATE.fullmatch(text) else "write one"
+            dated = "it is a date, as a spreadsheet makes of 1/4, so " * bool(_DATE.fullmatch(text))
             raise InputError(
                 f"{self.place(column.first_row(code))}: {name} is {quoted(text)}, not a finite number; "
-                f"{remedy}{'' if _DATE.fullmatch(text) else ' like 0.25, 25% or 1/4'}"
+                f"{dated}write a number such as 12 or 0.25"
             )
         if len(symbols := numerals.currencies(column.texts)) > 1:
             raise InputError(f"{self.sheet.name}: {name} mixes {' and '.join(symbols)}; use one currency")
@@ -142,7 +144,7 @@ def read_records(
         if name and at not in positions.values():
             others[f"{name} (column {at + 1})" if name in others or name in positions else name] = at
     named = {name: found[at] for name, at in (positions | others).items()}
-    records = Records(header.sheet, lines, named, labels, list(others))
+    records = Records(header.sheet.emptied(), lines, named, labels, list(others))
     _refuse_summary(records, [column for column in found if not any(column is named.get(name) for name in labels)])
     return records
 
@@ -173,13 +175,17 @@ class _Header:
     def names(self) -> list[str]:
         return [cell for cell in self.cells if cell]
 
+    @cached_property
+    def _keys(self) -> list[str]:
+        return [header_key(cell) for cell in self.cells]
+
     def matches(self, name: str) -> list[int]:
         """The cells spelt like `name`, else those alike but for case and spacing, else but for a unit as well."""
         key = header_key(name)
         return (
             [at for at, cell in enumerate(self.cells) if cell == name]
-            or [at for at, cell in enumerate(self.cells) if cell and header_key(cell) == key]
-            or [at for at, cell in enumerate(self.cells) if cell and header_key(_UNIT.sub("", cell)) == key]
+            or [at for at, own in enumerate(self._keys) if own and own == key]
+            or [at for at, own in enumerate(self._keys) if own.endswith((")", "]")) and _UNIT.sub("", own) == key]
         )
 
     def position(self, name: str) -> int | None:

@@ -2,13 +2,14 @@
 
 import csv
 import io
+import re
 import unicodedata
 import warnings
 import zipfile
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
@@ -21,8 +22,9 @@ from mdp.errors import InputError
 from mdp.files import sources
 from mdp.files.numerals import Convention
 
+MAX_CELLS = 500_000_000
+MAX_WORKBOOK_CELLS = 20_000_000
 MAX_WORKBOOK_BYTES = 512 << 20
-_EXCEL_ROWS = 1 << 20
 # Below this size the standard library has finished before pyarrow has been imported.
 _ARROW_FROM_BYTES = 4 << 20
 NO_DELIMITER = "\x1f"
@@ -65,7 +67,13 @@ class Column:
         return [self.texts[code] for code in self.codes[rows]]
 
     def plain_numbers(self, mark: str) -> Floats | None:
-        return None
+        """The numbers, if all are written with nothing but this decimal mark."""
+        if re.search(rf"[^0-9eE+\-{mark}]", "".join(self.texts)):
+            return None
+        try:
+            return np.array([float(text.replace(",", ".")) for text in self.texts])[self.codes]
+        except ValueError:
+            return None
 
     def first_row(self, code: int) -> int:
         return int(np.argmax(self.codes == code))
@@ -85,7 +93,6 @@ class ArrowColumn:
         return [tidy(cell) for cell in self.strings[rows].to_pylist()]
 
     def plain_numbers(self, mark: str) -> Floats | None:
-        """The numbers, if all are finite and written with nothing but this decimal mark."""
         import pyarrow as pa
         import pyarrow.compute as pc
 
@@ -98,8 +105,7 @@ class ArrowColumn:
                 parts.append(np.from_dlpack(pc.ascii_trim_whitespace(plain).cast(pa.float64())))
             except pa.ArrowInvalid:
                 return None
-        values = np.concatenate(parts, dtype=float)
-        return values if np.isfinite(values).all() else None
+        return np.concatenate(parts, dtype=float)
 
 
 @dataclass(frozen=True)
@@ -116,9 +122,15 @@ class Sheet:
     def place(self, line: int) -> str:
         return f"{self.name}, {self.unit} {line}"
 
+    def emptied(self) -> "Sheet":
+        """What messages need of the sheet, without the memory that its content takes."""
+        return replace(self, rows=lambda: iter(()), text=b"")
+
     def below(self, header_line: int, header: list[str]) -> tuple[Ints, Sequence[Column | ArrowColumn]]:
         """The line number of each row of data, and the columns up to the last that has a name."""
         width = max(index for index, name in enumerate(header) if name) + 1
+        if width * self.text.count(b"\n") > MAX_CELLS:
+            raise InputError(f"{self.name}: has more than {MAX_CELLS:,} cells, the limit for a table")
         if self.delimiter and len(self.text) >= _ARROW_FROM_BYTES:
             regular = _regular_columns(self.text, self.delimiter, header_line, len(header), width)
             if regular:
@@ -247,10 +259,12 @@ def _unreadable_workbook(path: Path, error: Exception) -> InputError:
 
 def _cells(path: Path, sheet: Any) -> Iterator[Row]:
     sheet.reset_dimensions()  # Some programs declare a smaller range than they write.
+    width = 1
     try:
         for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            if line > _EXCEL_ROWS:
-                raise ValueError(f"more than {_EXCEL_ROWS:,} rows")
+            width = max(width, len(values))
+            if line * width > MAX_WORKBOOK_CELLS:
+                raise ValueError(f"a sheet spans more than {MAX_WORKBOOK_CELLS:,} cells, the limit for a workbook")
             yield line, [_shown(value) for value in values]
     except Exception as error:
         raise _unreadable_workbook(path, error) from None

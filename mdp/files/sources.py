@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from mdp.errors import InputError
+from mdp.limits import require_memory
 
 MAX_BYTES = 2 << 30
 MAX_LINES = 50_000_000
@@ -22,8 +23,9 @@ MAX_LINE_LENGTH = 1 << 20
 # Tables of numbers pack about tenfold. Past _ALWAYS_UNPACKED, a ratio like this marks a decompression bomb.
 MAX_EXPANSION = 200
 _ALWAYS_UNPACKED = 64 << 20
+_MEMORY_PER_BYTE = 4
 
-COMPRESSED = (".gz", ".xz", ".bz2")
+_COMPRESSED = (".gz", ".xz", ".bz2")
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open, b"BZh91AY": bz2.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -49,21 +51,17 @@ def unpacked_limit(packed_size: int) -> int:
     return min(MAX_BYTES, max(_ALWAYS_UNPACKED, MAX_EXPANSION * packed_size))
 
 
-def too_large_unpacked(path: Path, limit: int) -> InputError:
-    return InputError(
-        f"{path}: unpacks to more than {limit >> 20:,} MB, the limit for a packed file of its size; "
-        f"uncompressed, a file may have {MAX_BYTES >> 20:,} MB"
-    )
-
-
 def read_bytes(path: Path) -> bytes:
     """The file's content, unpacked if it is compressed or a tar archive of one file."""
     try:
         status = path.stat()
         if stat.S_ISCHR(status.st_mode) or stat.S_ISBLK(status.st_mode):
             raise InputError(f"{path}: is a device, not a file")
-        with path.open("rb") as file:
-            data = None if status.st_size > MAX_BYTES else file.read() if status.st_size else _at_most(file, MAX_BYTES)
+        data = None
+        if status.st_size <= MAX_BYTES:
+            require_memory(_MEMORY_PER_BYTE * status.st_size, f"reading {path}", "use a larger machine")
+            with path.open("rb") as file:
+                data = _at_most(file, MAX_BYTES)  # A pipe does not know its size.
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
     if data is None:
@@ -79,7 +77,10 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError) as error:
         raise InputError(f"{path}: the compressed data is damaged ({error})") from None
     if data is None:
-        raise too_large_unpacked(path, limit)
+        raise InputError(
+            f"{path}: unpacks to more than {limit >> 20:,} MB, the limit for a packed file of its size; "
+            f"uncompressed, a file may have {MAX_BYTES >> 20:,} MB"
+        )
     return data
 
 
@@ -176,4 +177,4 @@ def lines(path: Path, utf8: bytes) -> Iterator[str]:
 
 def ending(path: Path) -> str:
     """The ending that names the format: ".drn" for model.DRN.gz."""
-    return (Path(path.stem) if path.suffix.lower() in COMPRESSED else path).suffix.lower()
+    return (Path(path.stem) if path.suffix.lower() in _COMPRESSED else path).suffix.lower()

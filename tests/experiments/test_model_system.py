@@ -117,3 +117,14 @@ def test_storm_agrees_on_a_few_random_models():
     counts = agreement.compare(9, seed=0)
     assert counts["comparisons"] >= 9
     assert counts["decided against sojourn"] == counts["decided against Storm"] == 0
+
+
+def test_a_plainer_rule_is_not_bought_with_a_worse_value(tmp_path):
+    """Rare switches make the relative values so large that the two actions of state 1 tie within their rounding."""
+    rows = ["state,action,next_state,probability,cost"]
+    for state, action, cost in [(0, "a", 0), (0, "b", 9), (1, "a", 1), (1, "b", 0.9)]:
+        rows += [f"{state},{action},{state},{1 - 1e-13},{cost}", f"{state},{action},{1 - state},1e-13,{cost}"]
+    (tmp_path / "rare.csv").write_text("\n".join(rows))
+    answer = solve_file(tmp_path / "rare.csv")
+    assert (answer.value, answer.extra["actions"]) == (pytest.approx(0.45), {"0": "a", "1": "b"})
+    assert answer.policy["state"].actions == ("a", "b")

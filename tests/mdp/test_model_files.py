@@ -30,7 +30,7 @@ AUTOMATON = """// A unit that is repaired, or swapped at once.
 @placeholders
 $quarter : 1/4
 @reward_models
-bill visits 
+bill visits\x20
 @nr_states
 3
 @nr_choices

@@ -86,7 +86,7 @@ def test_every_form_gives_the_clean_result(read, form):
 
 
 @pytest.mark.parametrize(
-    ("label", "page"), [("Kühlpumpe défaillante", "cp1252"), ("Насос вышел из строя после ремонта", "cp1251")]
+    ("label", "page"), [("Kühlpumpe défaillante", "cp1252"), ("Двигатель вышел из строя после ремонта", "cp1251")]
 )
 def test_a_code_page_is_read_and_reported(read, label, page):
     with pytest.warns(UserWarning, match=page):
@@ -160,11 +160,21 @@ def test_a_label_is_no_evidence_of_the_decimal_mark(read):
         read("unit;x\n0,1;1.250\n", ["unit", "x"])
 
 
-@pytest.mark.parametrize(("limit", "content"), [("MAX_BYTES", CLEAN), ("MAX_LINES", CLEAN), ("MAX_LINE_LENGTH", CLEAN)])
-def test_limits_are_named(read, monkeypatch, limit, content):
-    monkeypatch.setattr(sources, limit, 3)
+@pytest.mark.parametrize(
+    ("limit", "form"),
+    [
+        ("sources.MAX_BYTES", "clean"),
+        ("sources.MAX_LINES", "clean"),
+        ("sources.MAX_LINE_LENGTH", "clean"),
+        ("records.MAX_COLUMNS", "clean"),
+        ("sheets.MAX_CELLS", "clean"),
+        ("sheets.MAX_WORKBOOK_CELLS", "workbook"),
+    ],
+)
+def test_limits_are_named(read, monkeypatch, limit, form):
+    monkeypatch.setattr(f"mdp.files.{limit}", 2)
     with pytest.raises(InputError, match="the limit for a"):
-        read(content)
+        read(FORMS[form])
 
 
 def test_files_that_unpack_too_far_are_refused(read, monkeypatch):

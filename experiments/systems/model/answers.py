@@ -106,7 +106,7 @@ def with_frontier(answer: Answer, curve: Any) -> Answer:
 
 
 def _quantity(question: Question) -> str:
-    name = question.reward or objective_name(question.model)
+    name = question.reward or ("value" if question.sense else objective_name(question.model))
     if question.kind == "average":
         return f"{name} per time"
     if question.kind == "total":
@@ -128,7 +128,9 @@ def _actions(model: mdp.Model, policy: Ints) -> list[str]:
     return [str(model.action_labels[pair]) for pair in (model.first_pair[:-1] + policy).tolist()]
 
 
-def _long_run(model: mdp.Model, policy: Any, names: list[str], rtol: float) -> tuple[dict[str, float], ...]:
+def _long_run(
+    model: mdp.Model, policy: Any, names: list[str], rtol: float
+) -> tuple[dict[str, float], dict[str, float]]:
     """Each measure under the policy, and its error."""
     figures, errors = dict.fromkeys(names, math.nan), {}
     for name in names:
@@ -183,15 +185,22 @@ def _structured(question: Question, solution: mdp.Solution) -> tuple[Ints, Regio
     if question.kind in ("average", "discounted") and model.time.min() > 0:
         position = {model.state_labels[state]: levels[state] for state in placed}.get
         rule: Any = policies.structure(model, solution, position, axis="state")
-        policy = policy.copy()
+        regular = policy.copy()
         for state, region in zip(placed, rule.region(levels[placed]), strict=True):
             own = model.action_labels[model.first_pair[state] : model.first_pair[state + 1]]
-            policy[state] = list(map(str, own)).index(rule.actions[region])
-        return policy, rule
+            regular[state] = list(map(str, own)).index(rule.actions[region])
+        if np.array_equal(regular, policy) or _as_good(model, regular, solution):
+            return regular, rule
     taken = np.array(_actions(model, policy))[placed]
     changes = np.flatnonzero(taken[1:] != taken[:-1]) + 1
     actions, boundaries = taken[[0, *changes]].tolist(), levels[placed[changes]].tolist()
     return policy, Regions("state", tuple(actions), tuple(boundaries), discrete=True)
+
+
+def _as_good(model: mdp.Model, policy: Ints, solution: mdp.Solution) -> bool:
+    """Whether a policy that breaks the ties another way keeps the solution's figures."""
+    lower, upper = mdp.evaluate(model, policy, solution.criterion, rtol=1e-12).bounds
+    return bool(((lower <= solution.bounds[1]) & (solution.bounds[0] <= upper)).all())
 
 
 def _words(question: Question, actions: list[str], rule: Regions | None) -> list[str]:
