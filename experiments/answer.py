@@ -52,8 +52,8 @@ class Answer:
     measure_errors: Mapping[str, float] = field(default_factory=dict)
     alternatives: Sequence[Alternative] = ()
     convergence: Sequence[tuple[int, float]] = ()
-    tables: Mapping[str, Table] = field(default_factory=dict)
-    extra: Mapping[str, Any] = field(default_factory=dict)
+    tables: Mapping[str, Table] = field(default_factory=dict, repr=False)
+    extra: Mapping[str, Any] = field(default_factory=dict, repr=False)
     warnings: Sequence[str] = ()
 
     @property

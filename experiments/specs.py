@@ -82,11 +82,10 @@ def load(spec: SpecLike | Source, overrides: Mapping[str, Any] | None = None) ->
 
 
 def with_companions(path: Path) -> list[Path]:
-    """A file and, if it is PRISM's, the label, state and reward files beside it."""
-    if path.suffix.lower() != ".tra":
-        return [path]
-    beside = sorted(path.parent.glob(f"{glob.escape(path.stem)}*"))
-    return [path, *(other for other in beside if other.suffix in (".lab", ".sta", ".srew", ".trew", ".rew"))]
+    """A file and, if it is PRISM's, the label and reward files beside it. Any of them may be compressed."""
+    stem, ending, _ = path.name.lower().rpartition(".tra")
+    beside = sorted(path.parent.glob(f"{glob.escape(path.name[: len(stem)])}*")) if ending else []
+    return [path, *(other for other in beside if {".lab", ".srew", ".trew"} & set(map(str.lower, other.suffixes)))]
 
 
 def assignment(text: str, option: str) -> tuple[str, str]:

@@ -141,7 +141,7 @@ def _draw_boundaries(axes: Axes, along: Any, rows: list[dict[str, Any]], name: s
         if len(along) > 1
         else along + np.array([-0.5, 0.5])
     )
-    step = "mid" if np.all(finite % 1 == 0) else None  # a level is never between two whole numbers
+    step: Any = "mid" if np.all(finite % 1 == 0) else None  # a level is never between two whole numbers
     kinds = [structures(row).get(name) for row in rows]
     used: dict[str, Any] = {}
     for kind, run in itertools.groupby(range(len(rows)), kinds.__getitem__):

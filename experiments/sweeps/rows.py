@@ -16,7 +16,8 @@ Row = dict[str, Any]
 """A point's results by column. "_quantity" and "_axes" describe the table rather than the point."""
 
 RESERVED = ("value", "error", "status", "reason", "warnings")
-_MOST_EXTRAS = 30
+MOST_EXTRAS = 30
+_MOST_REGIONS = 100
 _CHUNK = 500
 
 
@@ -28,8 +29,8 @@ def solved(answer: Answer) -> Row:
     for other in answer.alternatives:
         row |= {f"{other.key}.value": other.value, f"{other.key}.gap": abs(other.value - answer.value)}
     for key, extra in answer.extra.items():
-        cells = dict(itertools.islice(leaves(plain(extra), key), _MOST_EXTRAS + 1))
-        if len(cells) <= _MOST_EXTRAS:
+        cells = dict(itertools.islice(leaves(plain(extra), key), MOST_EXTRAS + 1))
+        if len(cells) <= MOST_EXTRAS:
             row |= {name: cell for name, cell in cells.items() if name not in row and name not in RESERVED}
     axes = {decision: getattr(rule, "axis", "") for decision, rule in answer.policy.items()}
     ending = {"status": "ok", "reason": "", "warnings": "; ".join(answer.warnings)}
@@ -42,6 +43,9 @@ def failed(reason: str) -> Row:
 
 def _rule_cells(rule: Rule) -> Iterator[tuple[str, Any]]:
     yield "structure", rule.structure
+    if isinstance(rule, Regions) and len(rule.actions) > _MOST_REGIONS:
+        yield "actions", f"{len(rule.actions):,} regions"
+        return
     chances = dict(zip(rule.actions, rule.probabilities, strict=True)) if isinstance(rule, Lottery) else {}
     # A comma and a space part the actions, so a label that holds them loses its space.
     yield "actions", ", ".join(action.replace(", ", ",") for action in rule.actions if chances.get(action, 1))

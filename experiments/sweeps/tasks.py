@@ -1,14 +1,11 @@
 """What is computed at each point. A task carries all that it needs, so a worker may be on another machine."""
 
-import numbers
 import tempfile
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import mdp
-import policies
 from experiments import running
 from experiments.answer import Answer
 from experiments.specs import Source, leaves
@@ -17,7 +14,6 @@ from experiments.sweeps.grid import Grid, Point, whole
 from mdp import ConvergenceError, InputError
 
 _MOST_CHECKED = 100
-_MOST_STATES_LISTED = 30
 
 
 @dataclass(frozen=True)
@@ -65,8 +61,13 @@ class SpecTask:
 
 def spec_task(source: Source, grid: Grid, method: str) -> SpecTask:
     """The files are read once, now, so that a table never mixes two versions of one."""
-    varied = [{key: value} for key, values in grid.values.items() for value in values if not _is_number(value)]
-    named = source.files() | Source({"varied": varied}, source.folder).files()
+    varied = [
+        {key: value}
+        for key, values in grid.values.items()
+        for value in values
+        if isinstance(value, str | dict | list | Path)
+    ]
+    named = source.files() | Source({}, source.folder).changed({"varied": varied}).files()
     files = {name: {path.name: path.read_bytes() for path in paths} for name, paths in named.items()}
     task = SpecTask(source, method, files)
     task.check(grid)
@@ -87,37 +88,11 @@ class FunctionTask:
         return _attempt(lambda: running.heeding(lambda: self._answer(self.build(**point))))
 
     def _answer(self, built: Any) -> Answer:
-        import discretize
-
         if isinstance(built, Answer):
             return built
-        criterion = self.criterion or mdp.Average()
-        if isinstance(built, mdp.Model):
-            return self._model_answer(built, criterion)
-        if isinstance(built, discretize.System):
-            built = policies.optimise(built, criterion, tolerance=self.tolerance, method=self.method)
-        if isinstance(built, policies.Result):
-            return Answer("value", built.value, built.errors, policy=built.policy, measures=built.measures)
-        raise InputError(
-            f"the function returned a {type(built).__name__}; "
-            "it must return an mdp.Model, a discretize.System, a policies.Result or an experiments.Answer"
-        )
+        from experiments.sweeps.built import answer_for
 
-    def _model_answer(self, model: "mdp.Model", criterion: Any) -> Answer:
-        solution = mdp.solve(model, criterion, self.method, self.tolerance or 1e-8)
-        figures = solution.gain if isinstance(criterion, mdp.Average) else solution.values
-        value, lower, upper = (float(each[model.initial]) for each in (figures, *solution.bounds))
-        answer = Answer("value", value, {"solver": max(upper - value, value - lower) if lower < upper else 0.0})
-        if isinstance(criterion, mdp.Average):
-            answer = replace(answer, measures=policies.long_run(model, solution.policy))
-        if self.position or all(map(_is_number, model.state_labels)):
-            rule = policies.structure(model, solution, self.position or float, axis="state")
-            return replace(answer, policy={"policy": rule})
-        if model.n_states <= _MOST_STATES_LISTED:
-            pairs = model.first_pair[:-1] + solution.policy.reshape(-1, model.n_states)[0]
-            actions = {str(s): str(model.action_labels[p]) for s, p in zip(model.state_labels, pairs, strict=True)}
-            return replace(answer, extra={"actions": actions})
-        return answer
+        return answer_for(built, self.criterion, self.method, self.tolerance, self.position)
 
 
 Task = SpecTask | FunctionTask
@@ -130,7 +105,3 @@ def _attempt(compute: Callable[[], Answer]) -> rows.Row:
         return rows.failed(str(error))
     except Exception as error:  # whatever goes wrong at one point, the others go on
         return rows.failed(f"{type(error).__name__}: {error}")
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real)

@@ -48,7 +48,8 @@ def gone(process):
 
 
 def start(folder, *arguments):
-    return subprocess.Popen([sys.executable, "-c", SCRIPT, *arguments], cwd=folder, stderr=subprocess.PIPE, text=True)
+    command, environment = [sys.executable, "-c", SCRIPT, *arguments], os.environ | {"TMPDIR": str(folder)}
+    return subprocess.Popen(command, cwd=folder, env=environment, stderr=subprocess.PIPE, text=True)
 
 
 def kept(folder):
@@ -104,6 +105,16 @@ def test_progress_from_other_data_is_not_mixed_in(tmp_path):
     with pytest.warns(UserWarning, match="different spec, data file or sweep"):
         found = experiments.table(model_spec(tmp_path, 5), **sweep)
     assert found["value"].tolist() == pytest.approx([10, 20])
+
+
+def test_the_data_file_itself_can_be_varied(tmp_path):
+    model_spec(tmp_path, 1)
+    (tmp_path / "model.csv").rename(tmp_path / "cheap.csv")
+    (tmp_path / "bad.csv").write_text("state,action\n")
+    with pytest.warns(UserWarning, match="1 of 3 points failed"):
+        found = experiments.table(model_spec(tmp_path, 2), {"file": "cheap.csv,model.csv,bad.csv"}, workers=0)
+    assert found["value"][:2].tolist() == pytest.approx([10, 20])
+    assert "bad.csv" in found["reason"][2] and "sojourn-" not in found["reason"][2]
 
 
 @pytest.fixture(scope="module")

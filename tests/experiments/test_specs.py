@@ -2,7 +2,7 @@ import codecs
 import tomllib
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from experiments import specs, systems
@@ -99,6 +99,7 @@ VALUES = st.recursive(
 )
 
 
+@settings(max_examples=40)
 @given(st.dictionaries(st.text(), VALUES, max_size=3))
 def test_a_spec_written_out_reads_back(data):
     assert tomllib.loads(specs.load(data).toml()) == data

@@ -167,6 +167,24 @@ def test_a_model_from_a_closure_in_worker_processes():
     assert found.attrs["changes"][0]["low"] == pytest.approx(5, abs=6e-3)
 
 
+def test_a_total_cost_with_a_state_that_never_ends():
+    def route(toll):
+        moves = {0: {"pay": 2, "risk": 1}, 1: {"stay": 1}, 2: {"stay": 2}}
+        return mdp.from_functions(0, moves.get, lambda s, a: {moves[s][a]: 1}, cost=lambda s, a: toll * (a == "pay"))
+
+    found = table(route, {"toll": [2, 3]}, criterion=mdp.Total(until=[2]))
+    assert found["value"].tolist() == pytest.approx([2, 3])
+    assert found["policy.actions"][0].startswith("pay")
+
+
+def test_independent_components():
+    def pair(loss):
+        flips = mdp.Component([[0.5, 0.5], [0.5, 0.5]], cost=[0, loss])
+        return mdp.ComponentModel([flips, flips])
+
+    assert table(pair, {"loss": [1, 4]})["value"].tolist() == pytest.approx([1, 4])
+
+
 def test_a_continuous_system():
     def wearing(size):
         step = discretize.Move("wear", discretize.uniform(0, 1), beyond="failed")

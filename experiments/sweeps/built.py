@@ -1,0 +1,57 @@
+"""The answer for whatever a user's function built."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import discretize
+import mdp
+import policies
+from experiments.answer import Answer
+from experiments.sweeps.rows import MOST_EXTRAS
+
+
+def answer_for(
+    built: Any, criterion: Any, method: str, tolerance: float | None, position: Callable[[Any], Any] | None
+) -> Answer:
+    criterion = criterion or mdp.Average()
+    if isinstance(built, discretize.System):
+        built = policies.optimise(built, criterion, tolerance=tolerance, method=method)
+    if isinstance(built, policies.Result):
+        return Answer("value", built.value, built.errors, policy=built.policy, measures=built.measures)
+    if not isinstance(built, mdp.Model | mdp.ComponentModel):
+        raise mdp.InputError(
+            f"the function returned {type(built).__name__}; it must return an mdp.Model, an mdp.ComponentModel, "
+            "a discretize.System, a policies.Result or an experiments.Answer"
+        )
+    solution = mdp.solve(built, criterion, method, tolerance or 1e-8)
+    average = isinstance(criterion, mdp.Average)
+    figures = solution.gain if average else solution.values
+    value, lower, upper = (float(each[built.initial]) for each in (figures, *solution.bounds))
+    answer = Answer("value", value, {"solver": max(upper - value, value - lower) if lower < upper else 0.0})
+    if isinstance(built, mdp.ComponentModel):
+        return replace(answer, measures=built.long_run(solution.policy) if average else {})
+    measures = policies.long_run(built, solution.policy) if average and built.measures else {}
+    return replace(answer, measures=measures, **_policy(built, solution, position))
+
+
+def _policy(model: mdp.Model, solution: mdp.Solution, position: Callable[[Any], Any] | None) -> dict[str, Any]:
+    """Regions if the states lie on an axis, or else each state's action if there are few."""
+    if position or all(isinstance(label, numbers.Real) for label in model.state_labels):
+        # A state that cannot reach the goal has no best action.
+        hopeless = {model.state_labels[state] for state in np.flatnonzero(np.isinf(solution.values))}
+        if len(hopeless) == model.n_states:
+            return {}
+        place = position or float
+        rule = policies.structure(model, solution, lambda s: None if s in hopeless else place(s), axis="state")
+        return {"policy": {"policy": rule}}
+    if model.n_states > MOST_EXTRAS:
+        return {}
+    pairs = model.first_pair[:-1] + np.atleast_2d(solution.policy)[0]
+    actions = {
+        str(state): str(model.action_labels[pair]) for state, pair in zip(model.state_labels, pairs, strict=True)
+    }
+    return {"extra": {"actions": actions}}
