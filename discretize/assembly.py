@@ -13,7 +13,7 @@ from scipy import sparse
 import mdp
 from discretize.kernels import Operator, Shift
 from discretize.layout import Layout
-from discretize.steps import Outcome, Where, step
+from discretize.steps import Outcome, Step, Where, step
 from mdp.arrays import Floats, Ints
 
 Chooser = Callable[..., Any]
@@ -45,7 +45,13 @@ class Discretised:
 
 
 def assemble(
-    layout: Layout, initial: int, rules: Mapping[str, Chooser], maximise: bool, discount: float = 0.0, power: int = 0
+    layout: Layout,
+    initial: int,
+    rules: Mapping[str, Chooser],
+    *,
+    measures: bool = False,
+    discount: float = 0.0,
+    power: int = 0,
 ) -> Discretised:
     """The model, in which a mode with a rule has only the rule's actions.
 
@@ -53,46 +59,51 @@ def assemble(
     rate times the present cost, its bias is the present cost up to a constant, and it stays well conditioned however
     small the rate.
     """
-    states = layout.states
-    allowed = {mode: _allowed(layout, mode, rules.get(mode)) for mode in layout.modes}
-    counts = np.concatenate([table.sum(axis=1) for table in allowed.values()])
-    first_pair = np.concatenate([[0], np.cumsum(counts)])
-    cost, time = np.zeros(first_pair[-1]), np.zeros(first_pair[-1])
-    measured = (name for actions in layout.modes.values() for action in actions.values() for name in action.measures)
-    measures = {name: np.zeros(first_pair[-1]) for name in measured if not power}
-    names = [name for actions in layout.modes.values() for name in actions]
-    rows, pairs, named = _Rows(layout), {}, np.zeros(len(cost), dtype=np.int16)
-    for mode, actions in layout.modes.items():
-        numbers = np.where(allowed[mode], first_pair[states[mode], None] + allowed[mode].cumsum(axis=1) - 1, -1)
-        pairs[mode] = dict(zip(actions, numbers.T.astype(np.int32), strict=True))
-        for (name, action), here in zip(actions.items(), allowed[mode].T, strict=True):
-            if not here.any():
-                continue
-            own = pairs[mode][name][here]
-            where = Where(mode, name, {axis: points[here] for axis, points in layout.points(mode).items()})
-            taken = step(action, where, layout.grids, discount, power)
-            cost[own], time[own], named[own] = taken.cost, taken.time, names.index(name)
-            for measure, amounts in taken.measures.items():
-                measures[measure][own] = amounts
-            for outcome in taken.outcomes:
-                rows.add_outcome(own, outcome)
-            rows.add_state(own, initial, taken.lost)
-    for column in (cost, time, *measures.values()):
+    pairs, states = _number_pairs(layout, rules)
+    every = [(mode, name, action) for mode, actions in layout.modes.items() for name, action in actions.items()]
+    maximise = any(action.reward or action.reward_rate for *_, action in every)
+    amount, time, kinds = np.zeros(len(states)), np.zeros(len(states)), np.zeros(len(states), dtype=np.int16)
+    measured = {name: np.zeros(len(states)) for *_, action in every for name in action.measures if measures}
+    rows = _Rows(layout)
+    for kind, (mode, name, action) in enumerate(every):
+        here = pairs[mode][name] >= 0
+        if not len(own := pairs[mode][name][here]):
+            continue
+        where = Where(mode, name, {axis: points[here] for axis, points in layout.points(mode).items()})
+        taken = step(action, where, layout.grids, discount, power)
+        amount[own], time[own], kinds[own] = -taken.cost if maximise else taken.cost, taken.time, kind
+        for measure in action.measures if measures else ():
+            measured[measure][own] = taken.times * taken.where.amount(f'measure "{measure}"', action.measures[measure])
+        rows.add_step(own, taken, initial)
+        del taken, where  # at a million cells, two steps at once are a fifth of the memory
+    for column in (amount, time, *measured.values()):
         column.flags.writeable = False  # so that the model keeps it without a copy
-    state = np.arange(len(counts), dtype=np.int32)
+    count = int(states[-1]) + 1
     model = mdp.Model.from_pairs(
-        np.repeat(state, counts),
-        rows.transitions(len(cost)),
-        None if maximise else cost,
+        states,
+        rows.transitions(len(states)),
+        None if maximise else amount,
         time,
-        reward=-cost if maximise else None,
-        measures=measures,
-        state_labels=_OnDemand(len(counts), layout.label),
-        action_labels=_OnDemand(len(cost), partial(_name, names, named)),
-        labels={mode: (state >= block.start) & (state < block.stop) for mode, block in states.items()},
+        reward=amount if maximise else None,
+        measures=measured,
+        state_labels=_OnDemand(count, layout.label),
+        action_labels=_OnDemand(len(states), partial(_name, [name for _, name, _ in every], kinds)),
+        labels={mode: layout.mask(mode) for mode in layout.modes},
         initial=initial,
     )
     return Discretised(model, layout, pairs)
+
+
+def _number_pairs(layout: Layout, rules: Mapping[str, Chooser]) -> tuple[dict[str, dict[str, Ints]], Ints]:
+    """The pair of each action at each state, by mode; and the state of each pair."""
+    pairs, states, count = {}, [], 0
+    for mode, actions in layout.modes.items():
+        allowed = _allowed(layout, mode, rules.get(mode))
+        numbers = np.where(allowed, allowed.cumsum(dtype=np.int32).reshape(allowed.shape) + (count - 1), -1)
+        pairs[mode] = dict(zip(actions, numbers.T, strict=True))
+        states.append((layout.states[mode].start + np.nonzero(allowed)[0]).astype(np.int32))
+        count += len(states[-1])
+    return pairs, np.concatenate(states)
 
 
 def _name(names: Sequence[str], numbers: Ints, pair: int) -> str:
@@ -134,6 +145,11 @@ class _Rows:
     def add_state(self, pairs: Ints, state: int, probability: Floats | float) -> None:
         if np.any(probability):
             self.add(pairs, np.full(len(pairs), state, dtype=np.int32), np.full(len(pairs), probability)[:, None])
+
+    def add_step(self, pairs: Ints, taken: Step, initial: int) -> None:
+        for outcome in taken.outcomes:
+            self.add_outcome(pairs, outcome)
+        self.add_state(pairs, initial, taken.lost)
 
     def add_outcome(self, pairs: Ints, outcome: Outcome) -> None:
         target = self.states[outcome.mode]

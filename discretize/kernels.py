@@ -104,7 +104,8 @@ def _shift(grid: Grid, amount: Distribution, scale: float) -> tuple[Shift, spars
     The point at the end has only half a hat function, so it is left out of the convolution. Beside that come its rows
     of the projection, and from each lattice point the probabilities of landing on its half hat and of passing it.
     """
-    means, past = _survival_on(amount, tuple(grid.widths / abs(scale)), grid.cells)
+    survival_on = _survival_on if grid.cells <= 2**14 else _survival_on.__wrapped__  # large ones are not worth keeping
+    means, past = survival_on(amount, tuple(grid.widths / abs(scale)), grid.cells)
     kernels = -np.diff(means[:, : max(2, np.count_nonzero(means[0] > 1e-18) + 1)])
     source = grid.projection.copy()
     ends = np.arange(len(grid.widths)) * (grid.cells + 1) + (grid.cells if scale > 0 else 0)

@@ -11,7 +11,7 @@ import numpy as np
 from discretize.actions import Modes
 from discretize.grids import Grid
 from discretize.steps import cell_ahead
-from mdp.arrays import Floats
+from mdp.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,9 @@ class Layout:
     def states(self) -> dict[str, slice]:
         ends = np.cumsum([0, *(1 if self.flat(mode) else math.prod(self.shape) for mode in self.modes)]).tolist()
         return {mode: slice(ends[i], ends[i + 1]) for i, mode in enumerate(self.modes)}
+
+    def mask(self, mode: str) -> Bools:
+        return np.concatenate([np.full(own.stop - own.start, other == mode) for other, own in self.states.items()])
 
     def points(self, mode: str) -> dict[str, Floats]:
         nodes = [grid.nodes[: 1 if self.flat(mode) else None] for grid in self.grids.values()]

@@ -104,11 +104,11 @@ class Problem:
     def layout(self, cells: int) -> Layout:
         return lay_out(self.system, self.spans, cells / self.cells, self.jumps, self.kinks)
 
-    def discretised(self, layout: Layout, discount: float = 0.0, power: int = 0) -> Discretised:
-        return assemble(layout, initial_state(self.system, layout), self.rules, self.system.maximise, discount, power)
+    def discretised(self, layout: Layout, **options: Any) -> Discretised:
+        return assemble(layout, initial_state(self.system, layout), self.rules, **options)
 
     def solve(self, cells: int, previous: GridSolution | None = None) -> GridSolution:
-        discretised = self.discretised(self.layout(cells), self.discount)
+        discretised = self.discretised(self.layout(cells), discount=self.discount)
         criterion, scale = (mdp.Average(), self.discount) if self.discount else (self.criterion, 1.0)
         method = self.method
         if method == "lp" and cells > max(self.cells, MAX_LP_CELLS[len(self.spans)]):

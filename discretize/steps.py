@@ -62,11 +62,15 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Step:
-    """An action at each of some states. Discounting takes the share `lost` out of the outcomes' probabilities."""
+    """An action at each of some states. Its amounts per step are read at `where`, and fall `times` times.
 
+    Discounting takes the share `lost` out of the outcomes' probabilities.
+    """
+
+    where: Where
+    times: Floats | float
     cost: Floats | float
     time: Floats
-    measures: Mapping[str, Floats]
     outcomes: list[Outcome]
     lost: Floats | float = 0.0
 
@@ -103,7 +107,7 @@ def step(action: Action, where: Where, grids: Mapping[str, Grid], discount: floa
         else:
             parts.append([kernels.draw(grid, drawn.to, len(where)) if drawn else kernels.stay(grid, points[axis])])
     outcomes = list(_outcomes(action, where, parts, kept if discount else 1.0))
-    return Step(0.0, time, {}, outcomes) if power else _priced(action, where, 1.0, time, outcomes, discount)
+    return Step(where, 1.0, 0.0, time, outcomes) if power else _priced(action, where, 1.0, time, outcomes, discount)
 
 
 def _priced(
@@ -112,8 +116,7 @@ def _priced(
     """The step in which the action's lump sums fall `times` times, and its rates accrue for `time`."""
     lump = where.amount("cost", action.cost) - where.amount("reward", action.reward)
     rate = where.amount("cost_rate", action.cost_rate) - where.amount("reward_rate", action.reward_rate)
-    measures = {name: times * where.amount(f'measure "{name}"', amount) for name, amount in action.measures.items()}
-    return Step(times * lump + time * rate, time, measures, outcomes, discount * time if discount else 0.0)
+    return Step(where, times, times * lump + time * rate, time, outcomes, discount * time if discount else 0.0)
 
 
 def _outcomes(action: Action, where: Where, parts: list[list[Landing]], kept: Floats | float) -> Iterator[Outcome]:

@@ -77,15 +77,14 @@ class System:
         if action.runs and (len(action.runs) < len(action.changes) or hasattr(action.time, "cdf")):
             raise InputError(f"{place}: an action that runs can neither reset, move nor draw its time; add a mode")
 
-    @property
-    def maximise(self) -> bool:
-        return any(a.reward or a.reward_rate for actions in self.modes.values() for a in actions.values())
+    def model(self, cells: int, *, measures: bool = True) -> mdp.Model:
+        """The finite model with about `cells` cells on each axis, for those who want to choose the grid.
 
-    def model(self, cells: int) -> mdp.Model:
-        """The finite model with about `cells` cells on each axis, for those who want to choose the grid."""
+        Leaving the `measures` out saves memory.
+        """
         spans = first_extents(self)
         layout = lay_out(self, spans, cells / max(span.total_cells for span in spans.values()))
-        return assemble(layout, initial_state(self, layout), {}, self.maximise).model
+        return assemble(layout, initial_state(self, layout), {}, measures=measures).model
 
 
 def _known(place: str, names: Iterable[str | None], known: Collection[str], kind: str) -> None:

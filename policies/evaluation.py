@@ -142,7 +142,7 @@ def measure(problem: Problem, rules: Mapping[str, Given], order: int, finest: in
     doubts = {mode: rule for mode, rule in rules.items() if isinstance(rule, Regions) and any(rule.errors)}
 
     def read(posed: Problem, cells: int | None = None) -> dict[str, float]:
-        return read_measures(posed, posed.discretised(posed.layout(cells or posed.cells)), None, order)
+        return read_measures(posed, posed.layout(cells or posed.cells), order)
 
     first = read(ruled)
     measures = refine(

@@ -57,7 +57,7 @@ def best_control_limit(
 
 def _search(problem: Problem, starts: Iterable[Mapping[str, float]]) -> Mapping[str, float]:
     """The best limits that are reached from the `starts`, on the problem's coarsest grid."""
-    grid = problem.discretised(problem.layout(problem.cells), problem.discount)
+    grid = problem.discretised(problem.layout(problem.cells), discount=problem.discount)
     model, states = grid.model, grid.layout.states
     seen: dict[bytes, tuple[float, Mapping[str, float]]] = {}
     for limits in starts:

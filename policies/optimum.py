@@ -57,10 +57,8 @@ def _on_a_plane(cut: Cut, order: int) -> Result:
         rules = {
             m: _with_curve_error(rule, found.get(m)) for m, rule in read_rules(solved, before, cut.trusted).items()
         }
-        measures = {}
-        if order and problem.measured:
-            plain = problem.discretised(solved.layout) if problem.discount else solved.discretised
-            measures = read_measures(problem, plain, solved.solution.policy, order)
+        wanted = order and problem.measured
+        measures = read_measures(problem, solved.layout, order, solved.solution.policy) if wanted else {}
         return Trial(solved.value, solved.error, (solved, rules), measures)
 
     refined = cut.refine(attempt)

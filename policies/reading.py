@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import mdp
-from discretize.assembly import Discretised
 from discretize.grids import Extent
+from discretize.layout import Layout
 from discretize.problem import GridSolution, Problem, resample
 from mdp.arrays import Floats, Ints
 from policies.detection import plane, regions, solver_noise
@@ -91,9 +91,9 @@ def _finite(values: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def read_measures(problem: Problem, plain: Discretised, policy: Ints | None, order: int) -> dict[str, float]:
-    """The long-run measures and the periods' moments in an undiscounted model. With no policy it has no choices."""
-    model = plain.model
+def read_measures(problem: Problem, layout: Layout, order: int, policy: Ints | None = None) -> dict[str, float]:
+    """The long-run measures and the periods' moments, undiscounted. With no policy the problem has no choices."""
+    model = problem.discretised(layout, measures=True).model
     policy = np.zeros(model.n_states, dtype=np.intp) if policy is None else policy
     visits = mdp.occupation(model, policy)
     figures = {
@@ -103,7 +103,7 @@ def read_measures(problem: Problem, plain: Discretised, policy: Ints | None, ord
 
     @cache
     def powers(power: int) -> tuple[Floats, mdp.Transitions]:
-        weighted = problem.discretised(plain.layout, power=power).model
+        weighted = problem.discretised(layout, power=power).model
         return weighted.time, weighted.transitions
 
     for name, modes in problem.system.periods.items():
