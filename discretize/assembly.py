@@ -15,6 +15,7 @@ from discretize.kernels import Operator, Shift
 from discretize.layout import Layout
 from discretize.steps import Outcome, Step, Where, step
 from mdp.arrays import Floats, Ints
+from mdp.sparse import freeze
 
 Chooser = Callable[..., Any]
 """A rule for one mode: from the coordinates of states, the name of the action at each."""
@@ -175,7 +176,8 @@ class _Rows:
     def transitions(self, pairs: int) -> mdp.Transitions:
         rows, columns, weights = map(np.concatenate, zip(*self.entries, strict=True))
         self.entries.clear()
-        return mdp.Transitions(sparse.csr_array((weights, (rows, columns)), shape=(pairs, self.width)), self.stages)
+        matrix = freeze(sparse.csr_array((weights, (rows, columns)), shape=(pairs, self.width)))
+        return mdp.Transitions(matrix, self.stages)
 
 
 def _stage(operators: Sequence[Any], shape: Sequence[int], start: int) -> Any:

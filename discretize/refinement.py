@@ -51,13 +51,14 @@ def extrapolate(values: Sequence[float]) -> Estimate:
 
     Richardson's step removes the smooth part of the error. A kink between two nodes leaves a part that varies
     erratically, so the error is taken from the last two changes, which are unlikely both to be small by chance.
+    Even so, the step is never credited with removing more than 99% of the error.
     """
     if len(values) < 4:
         return Estimate(values[-1], math.inf)
     if not all(map(math.isfinite, values[-4:])):
         return Estimate(values[-1], 0.0 if values[-1] == values[-2] else math.inf)
     older, old, new = (fine + (fine - coarse) / 3 for coarse, fine in zip(values[-4:-1], values[-3:], strict=True))
-    return Estimate(new, 2 * max(abs(new - old), abs(old - older) / 4))
+    return Estimate(new, max(2 * abs(new - old), abs(old - older) / 2, abs(new - values[-1]) / 100))
 
 
 def refine(
