@@ -1,20 +1,21 @@
 """What the studies of the repair-rate system share: specs in brief, quick solves, and checks of a counterexample."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import experiments
+import mdp
 import policies
 from experiments.answer import Answer, Table
 from experiments.systems import repair_rate
 from policies import Interval, Regions
 
 SOURCE = "Van der Duyn Schouten and Wartenhorst, Naval Research Logistics 40 (1993)"
-FINE = 1e-8
+SCREEN_CELLS = 256
 
 Keys = dict[str, Any]
 
@@ -40,7 +41,7 @@ def plant(lifetime: Keys, work: Keys, fast: tuple[float, float, float], down: tu
 
 
 def regions(policy: Mapping[str, Any], decision: str = "start") -> Regions:
-    return policy.get(decision, repair_rate.NEVER)
+    return policy[decision]
 
 
 def limit(rule: Regions, which: int = -1) -> float:
@@ -48,6 +49,64 @@ def limit(rule: Regions, which: int = -1) -> float:
     if len(rule.actions) == 1:
         return math.inf if rule.actions == ("slow",) else 0.0
     return math.inf if which and rule.actions[-1] == "slow" else rule.boundaries[which]
+
+
+def screen(spec: Keys) -> Answer:
+    """The optimal rule on one coarse grid, with no error estimate: good to two or three digits, and quick."""
+    model = repair_rate.describe(repair_rate.Spec(**spec)).model(SCREEN_CELLS)
+    solution = mdp.solve(model, mdp.Average())
+
+    def decision(mode: str) -> policies.Rule:
+        return policies.structure(
+            model, solution, lambda state: state[1] if state[0] == mode else None, axis="work", discrete=False
+        )
+
+    rules = {mode: decision(mode) for mode in ("start", "breakdown")}
+    return Answer("cost per time", float(solution.gain[model.initial]), {}, policy=rules)
+
+
+def optimum(spec: Keys, tolerance: float = 1e-6) -> Answer:
+    """The optimal rule on grids refined to the tolerance, without the measures and the best control limit."""
+    found = policies.optimise(repair_rate.describe(repair_rate.Spec(**spec)), tolerance=tolerance, order=0)
+    rules = {"breakdown": repair_rate.NEVER, **found.policy}
+    return Answer("cost per time", found.value, found.errors, policy=rules, convergence=found.convergence)
+
+
+FAMILIES = {
+    "increasing hazard": lambda draw: {"family": "weibull", "mean": 100, "cv2": draw(0.01, 1)},
+    "decreasing hazard": lambda draw: {"family": "weibull", "mean": 100, "cv2": draw(1, 10)},
+    "lognormal": lambda draw: {"family": "lognormal", "mean": 100, "cv2": draw(0.05, 5)},
+    "two exponentials": lambda draw: _early(1 - draw(0.1, 0.9), draw(0.5, 30), 1),
+    "early failures and wear-out": lambda draw: _early(1 - draw(0.1, 0.9), draw(0.5, 30), draw(0.005, 0.3)),
+}
+
+
+def _early(share: float, mean: float, later_cv2: float) -> Keys:
+    return mixture([share, 1 - share], [gamma(mean, 1), gamma(100, later_cv2)])
+
+
+def family(instance: int) -> str:
+    return list(FAMILIES)[instance % len(FAMILIES)]
+
+
+def random_plant(instance: int) -> Keys:
+    """The plant with this seed: no breakdown charge, and fast work that is dearer per unit. Draws are log-uniform."""
+    rng = np.random.default_rng(instance)
+
+    def draw(low: float, high: float) -> float:
+        return float(low * (high / low) ** rng.random())
+
+    lifetime, work = FAMILIES[family(instance)](draw), gamma(draw(10, 150), draw(0.2, 1))
+    rate, down = draw(1.3, 8), draw(5, 100)
+    return plant(lifetime, work, (rate, rate + draw(0.01, 0.5) * down * (rate - 1), draw(0.03, 20) * down), (down, 0))
+
+
+def sweep(solve: Callable[..., Answer], vary: Mapping[str, Any], quick: bool) -> Any:
+    """A row for each point, from every core. A study is not drawn from a table with holes."""
+    rows = experiments.table(solve, vary, workers=0 if quick else None)
+    if (failed := rows[rows["status"] != "ok"]).size:
+        raise mdp.ConvergenceError(f"at {failed[list(vary)].iloc[0].to_dict()}: {failed['reason'].iloc[0]}")
+    return rows
 
 
 def excess(spec: Keys, policy: Mapping[str, Any], rival: Mapping[str, Any], quick: bool) -> Interval:
@@ -75,13 +134,16 @@ class Confirmation:
         same = regions(self.coarse.policy).actions == regions(self.fine.policy).actions
         return same and all(swap.low > 0 for swap in self.swaps)
 
+    @property
+    def cells(self) -> int:
+        return self.fine.convergence[-1][0]
+
     def sentence(self) -> str:
-        cells = [answer.convergence[-1][0] for answer in (self.coarse, self.fine)]
         if not self.holds:
             return "A finer grid and simulation do NOT both confirm it."
         return (
-            f"The regions are the same on {cells[0]:,} and {cells[1]:,} cells, and in simulation the other action "
-            "costs more in every one of them."
+            f"The regions are the same on {SCREEN_CELLS} and on {self.cells:,} cells, and in simulation the other "
+            "action costs more in every one of them."
         )
 
     def table(self, title: str) -> Table:
@@ -96,7 +158,7 @@ class Confirmation:
 
 
 def confirm(spec: Keys, quick: bool) -> Confirmation:
-    coarse, fine = (experiments.solve(spec | {"tolerance": tolerance}) for tolerance in (1e-4, 1e-6 if quick else FINE))
+    coarse, fine = screen(spec), optimum(spec, 1e-6 if quick else 1e-8)
     rule = regions(fine.policy)
 
     def swapped(region: int) -> Regions:

@@ -1,0 +1,123 @@
+import csv
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+
+from experiments import studies
+from experiments.cli import main
+from experiments.studies import Comparison, _output, _plant, order_of_limits
+from experiments.systems import repair_rate
+
+
+@cache
+def study(name):
+    return studies.run(name, quick=True)
+
+
+@pytest.mark.parametrize(
+    ("comparison", "explanation"),
+    [
+        (Comparison("a", "0.9830", 0.98297, "unused"), ""),
+        (Comparison("a", "0.9830", 0.98294), "unexplained"),
+        (Comparison("a", "0.983", 0.98294), ""),
+        (Comparison("a", "1.2e3", 1240.0), ""),
+        (Comparison("a", "0.9830", 0.98, within=0.01), ""),
+        (Comparison("a", "1", float("nan"), "lost"), "lost"),
+        (Comparison("a", "holds", "fails", "a slip"), "a slip"),
+    ],
+)
+def test_agreement_is_to_the_printed_digits(comparison, explanation):
+    assert comparison.explanation == explanation
+
+
+@pytest.mark.parametrize(("name", "differences"), [("restart", 9), ("two-repairers", 12), ("repair-rate", 0)])
+def test_every_difference_from_a_paper_has_a_reason(name, differences):
+    assert len(study(name).differences) == differences
+    assert all(row.reason for row in study(name).differences)
+
+
+def test_the_two_repairers_papers_formulas_give_its_figures_and_simulation_gives_ours():
+    traced = study("two-repairers").tables["traced"].columns
+    assert traced["the paper's formulas"] == pytest.approx(list(map(float, traced["printed"])), abs=0.005)
+    _, papers, true, low, high = (column[0] for column in study("two-repairers").tables["simulated"].columns.values())
+    assert low < true < high < papers
+
+
+def test_the_four_region_rule_needs_three_conditions_of_which_optimality_changes_one():
+    conditions = study("repair-rate").tables["conditions"].columns
+    assert len(conditions["if"]) == 6
+    assert set(conditions["if"][:3]) - set(conditions["if"][3:]) == {"Kd < 13026.5 - 27.08 K2"}
+
+
+def test_each_mode_adds_two_regions():
+    found = study("regions-by-modes").tables["regions"].columns
+    assert found["regions"] == [4, 6]
+    assert found["confirmed"] == [True, True]
+
+
+def test_four_regions_with_no_breakdown_charge():
+    for key in ("example_1", "example_2"):
+        found = study("no-breakdown-charge").tables[key].columns
+        assert found["start"] == ["slow", "fast", "slow", "fast"]
+        assert min(found["the other action costs more, from"]) > 0
+
+
+def test_variance_closes_the_gap_for_one_mode_but_not_for_two():
+    gaps = study("control-limit-gap").tables["gap"].columns
+    assert gaps["gamma"] == pytest.approx([100 * (7.72267662703 / 7.70463915772 - 1), 0], abs=1e-3)
+    assert gaps["two narrow modes"][1] > 0.5
+
+
+def test_the_order_of_the_limits_holds_in_the_search():
+    assert study("order-of-limits").tables["search"].columns["broken"] == [0, 0, 0]
+
+
+def test_the_search_would_notice_a_broken_order(monkeypatch):
+    monkeypatch.setattr(_plant, "random_plant", lambda _: order_of_limits.EARLY_WINDOW)
+    assert order_of_limits.search(1, quick=True)[1].columns["broken"] == [0, 1, 0]
+
+
+def test_simulation_does_not_confirm_a_wrong_rule():
+    spec = order_of_limits.CHARGED
+    best = _plant.screen(spec).policy
+    assert _plant.excess(spec, {**best, "start": repair_rate.NEVER}, best, quick=True).high < 0
+
+
+@pytest.mark.parametrize("name", ["restart", "two-repairers", "repair-rate", "regions-by-modes", "order-of-limits"])
+def test_figures_have_labelled_axes(name):
+    from policies import plots
+
+    for figure in study(name).figures.values():
+        _, (axes,) = plots.canvas()
+        figure.draw(axes)
+        assert axes.get_xlabel() and axes.get_ylabel() and axes.has_data()
+
+
+def test_writes_every_table_and_figure(tmp_path):
+    _output.write(study("restart"), tmp_path)
+    assert {path.stem for path in tmp_path.glob("*.png")} == {f"figure_{number}" for number in (3, 4, 5, 7, 8)}
+    with (tmp_path / "comparisons.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [row["what"] for row in rows] == [
+        row["what"] for row in json.loads((tmp_path / "study.json").read_text())["comparisons"]
+    ]
+    assert np.loadtxt(tmp_path / "figure_4.csv", delimiter=",", skiprows=1)[:, 1].argmax() == 7
+
+
+def command(capsys, *arguments):
+    with pytest.raises(SystemExit) as ended:
+        main(["study", *arguments])
+    return ended.value.code, *capsys.readouterr()
+
+
+def test_the_command(capsys, monkeypatch):
+    assert list(json.loads(command(capsys, "--json")[1])["studies"]) == studies.names()
+    code, _, said = command(capsys, "restrat")
+    assert code == 2 and 'did you mean "restart"?' in said
+    ready = study("restart")
+    monkeypatch.setattr("experiments.studies.restart.run", lambda quick: ready)
+    code, shown, _ = command(capsys, "restart")
+    assert code == 0 and "0.6767" in shown and "figures are swapped" in shown
+    assert json.loads(command(capsys, "restart", "--json")[1]) == ready.to_json()
