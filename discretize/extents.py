@@ -14,7 +14,7 @@ from mdp.arrays import Floats
 TAIL = 1e-10
 """An unbounded distribution is cut where this share of its mean lies beyond."""
 
-MAX_LATTICES = 16
+MAX_LATTICES = 30
 
 
 def _changes(modes: Modes, axis: str) -> list[Change]:
@@ -42,7 +42,7 @@ def extent(modes: Modes, axis: str, ends: tuple[float, float], known: Iterable[f
     steps = [(c.by, abs(c.scale)) for c in changes if isinstance(c, Move)]
     fixed = [float(place) for place in places if place is not None and not callable(place) and place not in drawn]
     held = [*known, *fixed, *map(_reach, drawn), *(0.0 for _ in drawn), *filter(math.isfinite, ends)]
-    sizes = [scale * _small(amount) for amount, scale in [*steps, *((amount, 1.0) for amount in drawn)] if amount.mean]
+    sized = [(amount, scale) for amount, scale in [*steps, *((amount, 1.0) for amount in drawn)] if amount.mean]
     stride = max((scale * amount.mean for amount, scale in steps), default=0.0)
     room = max(2 * (max(held) - min(held)), 16 * stride) or 1.0
     falls, rises = drifts(modes, axis)
@@ -54,16 +54,18 @@ def extent(modes: Modes, axis: str, ends: tuple[float, float], known: Iterable[f
     open_ends = (math.isinf(ends[0]) and falls, math.isinf(ends[1]) and (rises or tailed))
     if not alone:
         return Extent(low, high, 16, 1, open_ends)
-    spans = (high - low) / min(sizes, default=high - low)
     if math.isinf(ends[1]) and not rises and not open_ends[0]:
-        lattices = math.ceil(math.log(max(spans, 1.0), GRADING))
+        smallest = min((scale * _small(amount) for amount, scale in sized), default=high - low)
+        lattices = math.ceil(math.log((high - low) / smallest, GRADING))
         return Extent(low, high, 64, int(np.clip(lattices, 1, MAX_LATTICES)), open_ends)
-    return Extent(low, high, 2 ** int(np.clip(math.ceil(math.log2(spans)), 6, 10)), 1, open_ends)
+    typical = min((scale * amount.mean for amount, scale in sized), default=high - low)
+    return Extent(low, high, 2 ** int(np.clip(math.ceil(math.log2(2 * (high - low) / typical)), 6, 10)), 1, open_ends)
 
 
 def _small(amount: Distribution) -> float:
-    """The size of a smallish draw, which the finest lattice must resolve."""
-    return float(amount.isf(0.75 * amount.sf(0.0)))
+    """The size of a smallish draw, which the finest lattice must resolve: far smaller if the density is unbounded at 0."""
+    quartile, tiny = amount.isf(np.array([0.75, 0.999]) * amount.sf(0.0))
+    return float(max(min(quartile, 250 * tiny), 2.0**-40 * amount.mean))
 
 
 def _reach(amount: Distribution) -> float:

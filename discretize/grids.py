@@ -76,10 +76,10 @@ class Grid:
 
     def between(self, points: Floats) -> tuple[Ints, Floats]:
         """The two nodes around each point, and their weights. A point within rounding of a node is on it."""
-        left = np.clip(np.searchsorted(self.nodes, points + self.snap) - 1, 0, len(self.nodes) - 2)
-        past = points - self.nodes[left]
-        share = np.where(past > self.snap, np.minimum(past / (self.nodes[left + 1] - self.nodes[left]), 1.0), 0.0)
-        return _neighbours(left, share)
+        left = np.searchsorted(self.nodes[1:-1], points, side="right")
+        past, width = points - self.nodes[left], self.nodes[left + 1] - self.nodes[left]
+        snap = np.minimum(self.snap, width / 8)
+        return _neighbours(left, np.where(past <= snap, 0.0, np.where(width - past <= snap, 1.0, past / width)))
 
     def between_lattice_points(self, points: Floats) -> tuple[Ints, Floats]:
         """The same on the finest lattice that holds each point, with the lattices' points numbered end to end."""

@@ -5,7 +5,7 @@ keeps mass, is exact for linear functions, and is second-order accurate for smoo
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -18,6 +18,8 @@ from mdp.sparse import take
 
 MAX_ATOMS = 300
 """A move with more atoms than this is spread on the lattice like a density, and its jumps get no nodes."""
+
+MAX_OWN_ROWS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,14 +90,37 @@ def move(grid: Grid, points: Floats, amount: Distribution, scale: float, beyond:
         terms.append(Term(index.reshape(len(points), -1), share.reshape(len(points), -1)))
         ended += over @ probabilities
     if smooth is not None:
-        index, share = grid.between_lattice_points(points)
-        share *= weight
-        shift, edges, last_cell, past = _shift(grid, smooth, scale)
-        near = np.einsum("ij,ij->i", share, last_cell.ravel()[index])
-        terms += [Term(index, share, shift), Term(index[:, :1] // (grid.cells + 1), near[:, None], edges)]
-        ended += np.einsum("ij,ij->i", share, past.ravel()[index])
+        spread, past = _spread(grid, points, smooth, scale)
+        terms += [replace(term, weight=weight * term.weight) for term in spread]
+        ended += weight * past
     end = np.full((len(points), 1), len(grid.nodes) - 1 if scale > 0 else 0, dtype=np.int32)
     return [Landing(terms, np.maximum(1 - ended, 0.0)), Landing([Term(end, ended[:, None])], ended, beyond)]
+
+
+def _spread(grid: Grid, points: Floats, amount: Distribution, scale: float) -> tuple[list[Term], Floats]:
+    """A move with a density: its terms, and the probability of passing the end.
+
+    A point between two lattice points mixes their rows, which is second-order but erratic. That matters where the
+    chain stops or restarts at that very point, so on an even grid a few such points get exact rows of their own.
+    """
+    index, share = grid.between_lattice_points(points)
+    shift, edges, last_cell, past = _shift(grid, amount, scale)
+    near, ended = (np.einsum("ij,ij->i", share, each.ravel()[index]) for each in (last_cell, past))
+    row, between = index[:, 0] // (grid.cells + 1), share.all(axis=1)
+    if len(grid.widths) == 1 and 0 < len(own := np.unique(points[between])) <= MAX_OWN_ROWS:
+        rows, beyond = zip(*(_exact_row(grid, point, amount, scale) for point in own), strict=True)
+        which = np.searchsorted(own, points[between])
+        share[between], near[between], row[between], ended[between] = 0.0, 1.0, 1 + which, np.array(beyond)[which]
+        edges = sparse.vstack([edges, sparse.csr_array(np.array(rows) @ grid.projection)], format="csr")
+    return [Term(index, share, shift), Term(row[:, None], near[:, None], edges)], ended
+
+
+def _exact_row(grid: Grid, point: float, amount: Distribution, scale: float) -> tuple[Floats, float]:
+    """The probabilities of the lattice's points, and of passing the end, after a move from `point`."""
+    ahead = slice(None, None, 1 if scale > 0 else -1)
+    distances = (grid.lattices[0, ahead] - point) / scale
+    survival = amount.sf(distances)
+    return -np.diff(_mean_survival(amount, distances, survival), prepend=1.0, append=survival[-1])[ahead], survival[-1]
 
 
 def _shift(grid: Grid, amount: Distribution, scale: float) -> tuple[Shift, sparse.csr_array, Floats, Floats]:

@@ -183,7 +183,10 @@ def cut_off(problem: Problem) -> Cut:
             ):
                 return Cut(wider, further, error, problem.spans)
             return Cut(problem, solved, error, problem.spans)
-        if 16 * wider.cells > MAX_CELLS[len(problem.spans)] or max(s.lattices for s in wider.spans.values()) > 24:
+        if (
+            16 * wider.cells > MAX_CELLS[len(problem.spans)]
+            or max(s.lattices for s in wider.spans.values()) > extents.MAX_LATTICES + 8
+        ):
             ends = ", ".join(f"{axis} in ({span.low:.4g}, {span.high:.4g})" for axis, span in wider.spans.items())
             raise mdp.ConvergenceError(
                 f"with {ends} the value is {further.value:.7g}, and it still moves by {error / 2:.2g} as the range "
