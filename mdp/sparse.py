@@ -12,6 +12,7 @@ from mdp.errors import InputError
 from mdp.limits import require_size
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+_PROBES = 16  # then a row stands for itself, so that rows which differ only in the middle cost little
 
 
 def as_csr(matrix: Any, name: str) -> sp.csr_array:
@@ -111,20 +112,22 @@ def repeated_rows(matrix: sp.csr_array) -> tuple[Ints, Ints] | None:
     count = matrix.shape[0]
     if matrix.nnz < max(50_000, 6 * count):
         return None
-    arrays = csr(matrix)
-    bits = (*arrays[:2], arrays[2].view(np.uint64))
     # Among k rows drawn from a matrix in which half are repeats, some k^2 / (2 count) pairs are equal.
     sample = np.unique(np.random.default_rng(0).integers(count, size=int(8 * count**0.5)))
-    if len(np.unique(_first_alike(*bits, unsigned(sample)))) > len(sample) - 4:
+    if len(_distinct(matrix, sample, 0)[0]) > len(sample) - 4:
         return None
-    first = _first_alike(*bits, unsigned(np.arange(count, dtype=np.int32)))
-    in_parallel(_confirm, count, matrix.nnz, *bits, first)
-    distinct = np.flatnonzero(first == np.arange(count, dtype=np.uint32))
+    candidates, which = _distinct(matrix, np.arange(count, dtype=np.int32), matrix.nnz)
+    distinct, merged = _distinct(matrix, candidates, 0)  # each thread compared only its own rows
     if 2 * (np.diff(matrix.indptr)[distinct].sum() + count) > matrix.nnz:
         return None
-    number = np.empty(count, np.int32)
-    number[distinct] = np.arange(len(distinct))
-    return distinct, number[first]
+    return distinct, merged[which]
+
+
+def _distinct(matrix: sp.csr_array, rows: Ints, work: int) -> tuple[Ints, Ints]:
+    (indptr, indices, data), first = csr(matrix), np.empty(len(rows), np.int32)
+    in_parallel(_first_alike, len(rows), work, indptr, indices, data.view(np.uint64), unsigned(rows), first)
+    own = first == np.arange(len(rows), dtype=np.int32)
+    return rows[own], (np.cumsum(own, dtype=np.int32) - 1).take(first)
 
 
 @kernel
@@ -174,38 +177,29 @@ def _copy(
 
 
 @kernel
-def _first_alike(indptr: Ints, indices: Ints, bits: Ints, rows: Ints) -> Ints:
-    """For each of `rows`, the first with the same fingerprint, which is taken from a few of its entries."""
+def _first_alike(start: int, stop: int, indptr: Ints, indices: Ints, bits: Ints, rows: Ints, first: Ints) -> None:
+    """For each of `rows`, the place of an earlier one that equals it bit for bit, or else its own place."""
     mask = 1
-    while mask < 2 * len(rows):
+    while mask < 2 * (stop - start):
         mask = 2 * mask + 1
-    marks, owners = np.zeros(mask + 1, np.uint64), np.empty(mask + 1, np.uint32)
-    first = np.empty(len(rows), np.uint32)
-    for place, row in enumerate(rows):
-        begin, length = np.int64(indptr[row]), np.int64(indptr[row + 1] - indptr[row])
-        mark = uint64(length)
-        for entry in (begin, begin + length // 2, begin + length - 1):
-            if length:
-                mark = ((mark ^ (mark >> uint64(29))) * _MIXER + uint64(indices[entry])) * _MIXER + bits[entry]
-        mark = (mark ^ (mark >> uint64(29))) * _MIXER | uint64(1)
-        slot = np.int64(mark >> uint64(32)) & mask
-        while marks[slot] != 0 and marks[slot] != mark:
-            slot = (slot + 1) & mask
-        if marks[slot] == 0:
-            marks[slot], owners[slot] = mark, row
-        first[place] = owners[slot]
-    return first
-
-
-@kernel
-def _confirm(start: int, stop: int, indptr: Ints, indices: Ints, bits: Ints, first: Ints) -> None:
-    """Let a row stand for itself unless it equals, bit for bit, the one that its fingerprint matched."""
-    for row in range(start, stop):
-        mine, other = uint64(indptr[row]), uint64(indptr[first[row]])
-        length = uint64(indptr[row + 1]) - mine
-        differs = length ^ (uint64(indptr[first[row] + 1]) - other)
-        if not differs:
-            for step in range(length):
-                differs |= (bits[mine + step] ^ bits[other + step]) | (indices[mine + step] ^ indices[other + step])
-        if differs:
-            first[row] = row
+    table = np.zeros(mask + 1, np.uint32)  # places plus one, by a fingerprint of a few entries
+    for place in range(start, stop):
+        mine = uint64(indptr[rows[place]])
+        mark = length = uint64(indptr[rows[place] + 1]) - mine
+        for part in range(uint64(3 * (length > 0))):
+            entry = mine + (length - uint64(1)) * part // uint64(2)
+            mark = ((mark ^ (mark >> uint64(29))) * _MIXER + uint64(indices[entry])) * _MIXER + bits[entry]
+        home, first[place] = np.int64((mark ^ (mark >> uint64(29))) * _MIXER >> uint64(32)), place
+        for slot in range(home, home + _PROBES):
+            if not table[slot & mask]:
+                table[slot & mask] = place + 1
+                break
+            row = rows[table[slot & mask] - 1]
+            other = uint64(indptr[row])
+            differs = length ^ (uint64(indptr[row + 1]) - other)
+            if not differs:
+                for step in range(length):
+                    differs |= (bits[mine + step] ^ bits[other + step]) | (indices[mine + step] ^ indices[other + step])
+            if not differs:
+                first[place] = table[slot & mask] - 1
+                break

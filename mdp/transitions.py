@@ -11,7 +11,7 @@ from mdp.compiled import csr
 from mdp.convolution import Convolution
 from mdp.errors import InputError
 from mdp.limits import require_memory, require_size
-from mdp.sparse import as_csr, multiply, scatter, take, widen
+from mdp.sparse import as_csr, assemble, multiply, scatter, take, widen
 from mdp.stages import Product, Reset, Stage
 
 __all__ = ["Convolution", "Product", "Reset", "Transitions"]
@@ -97,6 +97,16 @@ class Transitions:
     def take(self, pairs: Ints) -> "Transitions":
         """The transitions of the given pairs alone."""
         return Transitions(take(self.rows, pairs), self.stages)
+
+    def trimmed(self) -> "Transitions":
+        """The same without the shared rows that no pair uses, if those are all the nodes there are."""
+        if len(self.stages) != 1 or not isinstance(stage := self.stages[0], Reset) or stage.entries < 2 * self.width:
+            return self
+        used = np.zeros(self.width, bool)
+        used[: self.n_states + 1] = used[self.rows.indices] = True
+        column = np.cumsum(used, dtype=np.int32) - 1
+        rows = assemble(self.rows.indptr, column[self.rows.indices], self.rows.data, column[-1] + 1)
+        return Transitions(rows, [Reset(take(stage.distributions, np.flatnonzero(used[self.n_states :])))])
 
     def nodes(self) -> sp.csr_array:
         """The stages as one sparse matrix, with a row for each node."""

@@ -217,7 +217,7 @@ def _start(model: AnyModel, start: Any) -> Floats | None:
 def _per_state(model: AnyModel, amounts: Any) -> Floats:
     """Costs in the user's sign, with an entry for every state."""
     amounts = 0.0 - amounts if model.maximise else amounts
-    return amounts if np.shape(amounts) == (model.n_states,) else np.full(model.n_states, amounts)
+    return amounts if np.shape(amounts) == (model.n_states,) else np.broadcast_to(amounts, model.n_states)
 
 
 def _bounds(model: AnyModel, lower: Any, upper: Any) -> tuple[Floats, Floats]:

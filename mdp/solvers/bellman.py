@@ -35,6 +35,12 @@ def _drift(indptr: Ints, indices: Ints, data: Floats, vector: Floats, n_states: 
     return total - (own - origin)
 
 
+@numba.njit(inline="always")
+def _widened(lowest: float, highest: float, value: float) -> tuple[float, float]:
+    """The range with `value` in it; quicker than `min` and `max`, which look for NaN."""
+    return value if value < lowest else lowest, value if value > highest else highest
+
+
 @kernel
 def improve(
     start: int,
@@ -45,11 +51,14 @@ def improve(
     gain: float,
     order: Ints,
     policy: Ints,
+    lead: Floats,
+    moved: float,
     out: Floats,
 ) -> tuple[int, float, float, float]:
     """Switch each state to its best pair, unless only rounding favours it, and write the residual of the pair taken.
 
-    Given an `order`, visit the states in it and update `vector` on the way. Returns the number of switches, the least
+    Given an `order`, visit the states in it and update `vector` on the way. Given the `lead` of each state's pair over
+    its others, and how far the residuals can have `moved` since, look only at pairs that could now be best. Returns the number of switches, the least
     and the greatest residual taken, and the greatest rounding error in one term of them.
     """
     first_pair, indptr, indices, data, cost, weight, doubt = arrays
@@ -58,20 +67,26 @@ def improve(
         state = uint64(order[place]) if len(order) else place
         own, held = vector[state], uint64(policy[state])
         level = gain if average else own
-        best, least, kept = held, np.inf, np.inf
-        for pair in range(uint64(first_pair[state]), uint64(first_pair[state + _ONE])):
+        best, least, second, kept = held, np.inf, np.inf, np.inf
+        safe = len(lead) > 0 and lead[state] > moved
+        begin, end = (held, held + _ONE) if safe else (uint64(first_pair[state]), uint64(first_pair[state + _ONE]))
+        for pair in range(begin, end):
             drift, share = _drift(indptr, indices, data, vector, len(policy), pair, own), _at(weight, pair)
             residual = _at(cost, pair) + (drift if average else (1 - share) * drift) - share * level
             kept = residual if pair == held else kept
-            best = pair if residual < least else best
-            least = min(least, residual)
+            best, loser = (pair, least) if residual < least else (best, residual)
+            least = residual if residual < least else least
+            second = loser if loser < second else second
         error = 4 * EPSILON * (abs(own) + abs(_at(cost, best)) + abs(_at(weight, best) * level))
         if kept - least > 2 * error + _at(doubt, best) + _at(doubt, held):
             switches, policy[state], kept = switches + 1, best, least
         out[state] = kept
+        if len(lead):
+            lead[state] = lead[state] - moved if safe else second - kept - 2 * error
         if len(order):
             vector[state] += kept
-        lowest, highest, noise = min(lowest, kept), max(highest, kept), max(noise, error)
+        lowest, highest = _widened(lowest, highest, kept)
+        noise = error if error > noise else noise
     return switches, lowest, highest, noise
 
 
@@ -128,7 +143,7 @@ def sweep(
         for entry in range(uint64(indptr[state]), uint64(indptr[state + _ONE])):
             total += data[entry] * vector[indices[entry]]
         out[state] = value = _at(cost, state) - gain * _at(pace, state) + _at(keep, state) * total
-        lowest, highest = min(lowest, value - vector[state]), max(highest, value - vector[state])
+        lowest, highest = _widened(lowest, highest, value - vector[state])
     return lowest, highest
 
 

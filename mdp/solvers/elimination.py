@@ -68,8 +68,8 @@ class Factors:
 def eliminate(moves: sp.csr_array, leak: Floats, order: Ints, budget: float, drop: float = 0.0) -> Factors | None:
     """Factor the chain that makes `moves` or else leaks away; `None` if that takes over `budget` steps or all memory.
 
-    The diagonal of `moves` is ignored, and columns beyond its rows count as leaks. Flows below `drop`
-    leak too, which gives the incomplete factors that precondition a Krylov method.
+    The diagonal of `moves` is ignored, and columns beyond its rows count as leaks. Flows below the share
+    `drop` of all that leaves a state leak too, which gives the incomplete factors that precondition a Krylov method.
     """
     count = len(order)
     position = np.empty(count, np.uint32)
@@ -159,6 +159,10 @@ def _eliminate(
         state, n_lower = order[row], np.int64(lower_ptr[row])
         gone, n_heap, n_later, scale = leak[state], 0, 0, 1.0
         begin, end, own = uint64(indptr[state]), uint64(indptr[state + 1]), True
+        least = gone
+        for entry in range(begin, end if drop else begin):
+            least += data[entry] * (indices[entry] != state)
+        least *= drop
         while True:
             work += np.int64(end - begin)
             for entry in range(begin, end):
@@ -182,7 +186,7 @@ def _eliminate(
             n_heap -= 1
             earlier = _pop(heap, n_heap)
             scale, flow[earlier], own = flow[earlier], 0.0, False
-            if scale < drop:
+            if scale < least:
                 gone, begin = gone + scale, end
                 continue
             lower_to[n_lower], lower_flow[n_lower] = earlier, scale
@@ -194,7 +198,7 @@ def _eliminate(
         stay[row] = 1 / pivot if pivot > _NEGLIGIBLE else 0.0
         for place in range(n_later):
             to = later[place]
-            if flow[to] < drop or stay[row] == 0:
+            if flow[to] < least or stay[row] == 0:
                 gone += flow[to]
             else:
                 upper_to[n_upper], upper_chance[n_upper] = to, flow[to] * stay[row]

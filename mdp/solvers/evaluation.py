@@ -9,7 +9,7 @@ from mdp.arrays import Floats, Ints
 from mdp.errors import ConvergenceError
 from mdp.graphs import depth_first_order
 from mdp.solvers.bellman import EPSILON
-from mdp.solvers.elimination import eliminate, minimum_degree_order, with_last
+from mdp.solvers.elimination import Factors, eliminate, minimum_degree_order, with_last
 from mdp.solvers.linear import Chain, Direct, by_krylov, by_sweeps, factorise
 from mdp.solvers.problem import ONE, ZERO, Problem
 
@@ -52,23 +52,21 @@ class Evaluator:
         self._order: Ints | None = None
         self._anchor: int | None = None
         self._direct: Direct | None = None
+        self._incomplete: Factors | None = None
         self._work = 0
 
     @property
     def exact(self) -> bool:
         return self.way in (Way.THIN_ELIMINATION, Way.ELIMINATION)
 
-    def load(self, policy: Ints) -> None:
-        """Turn to another policy."""
+    def load(self, policy: Ints, similar: bool = False) -> None:
+        """Turn to another policy. The last one's preconditioner is tried on one that is `similar`."""
+        self._incomplete, self._stale = self._incomplete if similar else None, similar
         self.chain = self._direct = None  # type: ignore[assignment]  # frees them before the next are built
         self.chain = Chain(self.problem.follow(policy))
         self._checked, self._timed = False, self.problem.uniform
         if not self.problem.uniform:
             self.pace = self.chain.problem.pace(self.potential)
-
-    def turn_to(self, problem: Problem) -> None:
-        """Go on with a problem that has the same states and weights, but perhaps other nodes."""
-        self.problem, self._order, self._anchor = problem, None, None
 
     def set_clock(self) -> None:
         """Even out the pace of the policy in hand."""
@@ -116,9 +114,14 @@ class Evaluator:
     def _iterate(self, cost: Floats, pace: Floats, tolerance: float) -> tuple[Floats, float] | None:
         if self.way == Way.SWEEPS:
             solved = by_sweeps(self.chain, cost, pace, tolerance)
+        elif self.way == Way.KRYLOV:
+            solved = by_krylov(self.chain, cost, pace, tolerance, 30 if self.problem.transitions.structured else 12)
+        elif self._stale and (solved := by_krylov(self.chain, cost, pace, tolerance, 8, self._incomplete)):
+            pass
         else:
-            patience = {Way.KRYLOV: 30, Way.PRECONDITIONED: 120, Way.PATIENT_KRYLOV: 2000}[self.way]
-            solved = by_krylov(self.chain, cost, pace, tolerance, patience, self.way > Way.KRYLOV)
+            self._incomplete, self._stale = None, False
+            self._incomplete, patience = self.chain.preconditioner, 100 if self.way == Way.PRECONDITIONED else 2000
+            solved = by_krylov(self.chain, cost, pace, tolerance, patience, self._incomplete)
         if solved is None:
             self._escalate()
         return solved
@@ -165,7 +168,7 @@ class Evaluator:
         if thin:
             order = depth_first_order(moves.indptr, moves.indices)
         else:
-            if self._order is not None:  # the last policy's ordering serves unless it now fills in far more
+            if self._order is not None and len(self._order) == len(leak):  # the last policy's ordering serves unless it now fills in far more
                 direct = factorise(moves, leak, self._anchored(self._order), self._work, 1e4)
                 if direct is not None:
                     return direct
@@ -177,7 +180,7 @@ class Evaluator:
         return direct
 
     def _anchored(self, order: Ints) -> Ints:
-        return order if self._anchor is None else with_last(order, self._anchor)
+        return order if self._anchor is None or self._anchor >= len(order) else with_last(order, self._anchor)
 
     def _restarted(self, direct: Direct | None = None) -> Direct:
         """Factors for a chain that is very rarely restarted, to stand in for one whose values overflow.
@@ -198,4 +201,4 @@ class Evaluator:
 
 def thin_budget(entries: int) -> float:
     """The work allowed to an elimination that should fill in little."""
-    return 4 * entries + _SMALL**3 / 2
+    return 3 * entries + _SMALL**3 / 2

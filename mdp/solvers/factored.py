@@ -16,7 +16,7 @@ from mdp.arrays import Floats, Ints
 from mdp.compiled import in_parallel, kernel
 from mdp.components import ComponentModel
 from mdp.solvers.bellman import EPSILON
-from mdp.solvers.problem import ZERO, Problem, Step
+from mdp.solvers.problem import NO_LEAD, ZERO, Problem, Step
 from mdp.transitions import Transitions
 
 
@@ -35,7 +35,7 @@ class FactoredProblem(Problem):
     def first_policy(self) -> Ints:
         return np.zeros(self.n_states, np.uint32)
 
-    def improve(self, values: Floats, gain: float, policy: Ints) -> Step:
+    def improve(self, values: Floats, gain: float, policy: Ints, lead: Floats = NO_LEAD, moved: float = 0.0) -> Step:
         model, weight, count = self.model, self.weight[0], self.n_states
         ahead = np.empty(count)
         model.product.apply(values, ahead)

@@ -13,7 +13,7 @@ from mdp.errors import ConvergenceError
 from mdp.solvers.bellman import EPSILON, largest
 from mdp.solvers.bounds import Bracket, Estimate, likely
 from mdp.solvers.evaluation import Degenerate, Evaluator, Way
-from mdp.solvers.problem import Problem, Step, pick
+from mdp.solvers.problem import NO_LEAD, Problem, Step, pick
 from mdp.solvers.relaxation import relax, relax_clock
 from mdp.solvers.run import Outcome, Run
 from mdp.solvers.steering import steer
@@ -35,8 +35,11 @@ class Iteration:
         self.run, self.regular = run, regular
         self.now = Estimate(problem, problem.first_policy(), values, _first_gain(problem, values, start is not None))
         self.evaluator = Evaluator(problem)
-        self.loaded = False  # whether the evaluator has the present policy
+        self.unloaded = len(values)  # switches since the evaluator was given the policy
         self.count = self.rebases = 0
+        # With one weight for all, two pairs' residuals move apart by no more than the span of the change in values.
+        choosy = problem.uniform and problem.transitions.n_pairs > 2 * len(values)
+        self.lead, self.moved = np.zeros(len(values)) if choosy else NO_LEAD, np.inf
         self.floor: float | None = None
         self.quiet = 0  # iterations in a row with nothing but rounding in the residuals
         self.looseness = 0.0 if run.method in ("pi", "lp") or problem.transitions.n_pairs == len(values) else 0.03
@@ -67,15 +70,16 @@ class Iteration:
         now, earlier = self.now, 0
         if look_ahead:
             now.values, earlier = now.problem.look_ahead(now.values, now.gain, now.policy)
-        step = now.problem.improve(now.values, now.gain, now.policy)
-        if not np.isfinite(step.highest - step.lowest):
+        step = now.problem.improve(now.values, now.gain, now.policy, self.lead, np.inf if earlier else self.moved)
+        self.moved = np.inf
+        if not np.isfinite(step.residual.sum()):
             raise ConvergenceError("the values overflow; give the costs in larger units")
         # Values that tend to zero take their rounding with them, so the first residuals set a floor as well.
         if self.floor is None:
             self.floor = max(step.highest, -step.lowest) * EPSILON ** (1 if self.run.sweeping else 2)
         step = step._replace(noise=max(step.noise, self.floor))
         self.count += 1
-        self.loaded &= not (step.switches or earlier)
+        self.unloaded += step.switches + earlier
         self.quiet = self.quiet + 1 if max(step.highest, -step.lowest) <= step.noise else 0
         return step._replace(switches=step.switches + earlier)
 
@@ -143,8 +147,8 @@ class Iteration:
         plain = replace(now.problem, transitions=Transitions(now.problem.transitions.matrix()))
         base = now.base_values + now.values, now.base_gain + now.gain
         self.now = Estimate(plain.shaped(now.values, now.gain), now.policy, np.zeros_like(now.values), 0.0, *base)
-        self.evaluator.turn_to(self.now.problem)
-        self.rebases, self.quiet, self.loaded = self.rebases + 1, 0, False
+        self.evaluator.problem = self.now.problem
+        self.rebases, self.quiet, self.unloaded = self.rebases + 1, 0, len(now.policy)
         self.floor, self.least_size = None, np.inf
         self.run = replace(self.run, method="pi") if self.run.sweeping else self.run  # sweeps have done all they can
 
@@ -177,9 +181,9 @@ class Iteration:
             )
 
     def _load(self) -> None:
-        if not self.loaded:
-            self.evaluator.load(self.now.policy)
-            self.loaded = True
+        if self.unloaded:
+            self.evaluator.load(self.now.policy, similar=self.unloaded < len(self.now.policy) / 500)
+            self.unloaded = 0
 
     def _correct(self, step: Step, bracket: Bracket) -> None:
         now, run = self.now, self.run
@@ -189,13 +193,14 @@ class Iteration:
             values, rise = relax(self.evaluator, run, step, bracket, now.gain)
         else:
             values, rise = self.evaluator.solve(step.residual, self._accuracy(step, bracket))
+        moved = np.ptp(values) + 4 * step.noise if len(self.lead) else np.inf
         values += now.values
         if now.problem.average:
             values -= values[0]
         if self.evaluator.exact and not run.sweeping and largest(values) < 1e-6 * largest(now.values):
             self._evaluate_afresh()  # the old values were so much larger that little but their rounding is left
         else:
-            now.values, now.gain = values, now.gain + float(rise)
+            now.values, now.gain, self.moved = values, now.gain + float(rise), moved
 
     def _accuracy(self, step: Step, bracket: Bracket) -> float:
         """The residual to leave in this evaluation: loose while many states are still switching."""
@@ -205,7 +210,8 @@ class Iteration:
         enough = (
             self.now.room(self.run, bracket, self.evaluator) * self.evaluator.pace.min() / 8 if bracket.finite else 0
         )
-        return min(max(share * size, enough, step.noise / 10), size / 30)
+        loose = share * size if share * size > 300 * enough else 0.0  # so near the end, go all the way
+        return min(max(loose, enough, step.noise / 10), size / 30)
 
     def _evaluate_afresh(self) -> None:
         chain = self.evaluator.chain.problem

@@ -24,7 +24,7 @@ def gmres(
 
     Returns `None` if `patience` products in a row fail to shrink the residual tenfold.
     """
-    restart = min(max(30, patience // 4), len(target), max(int(_BASIS_BYTES / 8 / len(target)), 6))
+    restart = min(max(30, patience // 2), len(target), max(int(_BASIS_BYTES / 8 / len(target)), 6))
     basis = np.empty((restart + 1, len(target)))
     solution, residual, first = np.zeros(len(target)), target, largest(target)
     mark, idle = math.inf, 0
@@ -33,12 +33,12 @@ def gmres(
     while not (size := largest(residual)) <= max(tolerance, min(_ROUNDING * (largest(solution) + first), 1e-7 * first)):
         np.divide(residual, size, out=basis[0])
         length = math.sqrt(basis[0] @ basis[0])
-        if length * size < mark / 10:
+        if length * size < mark * 0.1 ** max(idle / patience, 1):
             mark, idle = length * size, 0
         if idle >= patience or not math.isfinite(length):
             return None
         basis[0] /= length
-        weights = _cycle(product, basis, min(restart, max(patience - idle, 10)), tolerance / size / 2)
+        weights = _cycle(product, basis, patience, tolerance / size / 2)
         idle += len(weights)
         step = (weights * (length * size)) @ basis[: len(weights)]
         solution += step if precondition is None else precondition(step)
@@ -46,8 +46,9 @@ def gmres(
     return solution
 
 
-def _cycle(product: Operator, basis: Floats, steps: int, reduction: float) -> Floats:
+def _cycle(product: Operator, basis: Floats, patience: int, reduction: float) -> Floats:
     """Grow `basis` from its first vector, and return the combination whose product comes closest to that vector."""
+    steps = len(basis) - 1
     triangle, rotations, closest = np.zeros((steps, steps)), [], [1.0]
     for step in range(steps):
         vector, known = product(basis[step]), basis[: step + 1]
@@ -67,7 +68,7 @@ def _cycle(product: Operator, basis: Floats, steps: int, reduction: float) -> Fl
         rotations.append((column[-1] / diagonal, length / diagonal))
         triangle[: step + 1, step] = [*column[:-1], diagonal]
         closest[-1:] = closest[-1] * rotations[-1][0], -closest[-1] * rotations[-1][1]
-        if abs(closest[-1]) <= max(reduction, _ROUNDING):
+        if abs(closest[-1]) <= max(reduction, _ROUNDING) or (step + 1 >= patience and abs(closest[-1]) > 0.1):
             break
         np.divide(vector, length, out=basis[step + 1])
     size = len(rotations)

@@ -20,7 +20,7 @@ from mdp.solvers.problem import ONE, ZERO, Problem
 from mdp.sparse import assemble
 
 _WORTH_SWEEPING = 0.8  # the slowest contraction per sweep at which the other ways do not pay
-_DROP = 1e-2
+_DROP = 6e-4
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Chain:
         if transitions.stages:
             mass = transitions.extend(np.ones(transitions.n_states))
             moves = assemble(moves.indptr, moves.indices, moves.data * abs(mass[moves.indices]), transitions.width)
-        factors = eliminate(moves, leak, depth_first_order(moves.indptr, moves.indices), 200 * moves.nnz + 1e6, _DROP)
+        factors = eliminate(moves, leak, depth_first_order(moves.indptr, moves.indices), 500 * moves.nnz + 1e6, _DROP)
         if factors is not None:
             factors.stay[factors.stay == 0] = 1.0
         return factors
@@ -89,7 +89,7 @@ def by_sweeps(chain: Chain, cost: Floats, pace: Floats, tolerance: float) -> tup
     """Iterate, or return `None` once the contraction is seen to be slow."""
     rate = float(pace.mean())
     tolerance = max(tolerance, 1e-12 * bellman.largest(cost))
-    values, shift, changes = np.zeros(len(cost)), 0.0, []
+    values, shift, changes = cost, 0.0, []
     while True:
         values, lowest, highest = chain.sweep(values, cost, pace, shift)
         drift = (lowest + highest) / 2 if rate else 0.0
@@ -97,12 +97,12 @@ def by_sweeps(chain: Chain, cost: Floats, pace: Floats, tolerance: float) -> tup
         shift += drift / rate * float(chain.keep[0]) if rate else 0.0
         if changes[-1] + (abs(drift) if len(pace) > 1 else 0.0) <= tolerance:
             return values, shift
-        if len(changes) > 4 and not changes[-1] < changes[-5] * _WORTH_SWEEPING**4:
+        if len(changes) > 3 and not changes[-1] < changes[-4] * _WORTH_SWEEPING**3:
             return None
 
 
 def by_krylov(
-    chain: Chain, cost: Floats, pace: Floats, tolerance: float, patience: int, preconditioned: bool
+    chain: Chain, cost: Floats, pace: Floats, tolerance: float, patience: int, factors: Factors | None = None
 ) -> tuple[Floats, float] | None:
     """Solve by GMRES, or return `None` if it stalls. The mean of the values stands in for the shift."""
     rate = float(pace.mean())
@@ -112,7 +112,6 @@ def by_krylov(
         stepped = chain.sweep(values, ZERO, pace, scale * values.sum())[0]
         return np.subtract(values, stepped, out=stepped)
 
-    factors = chain.preconditioner if preconditioned else None
     values = gmres(operator, cost, tolerance, patience, None if factors is None else factors.solve)
     return None if values is None else (values, scale * values.sum())
 

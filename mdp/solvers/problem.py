@@ -17,6 +17,7 @@ from mdp.transitions import Transitions
 
 ZERO = constant(np.zeros(1))
 ONE = constant(np.ones(1))
+NO_LEAD = np.empty(0)
 _ANY_ORDER = unsigned(np.empty(0, np.int32))
 
 
@@ -65,7 +66,8 @@ class Problem:
         first = self.first_pair[:-1]
         if self.average or len(self.weight) == 1:
             return np.zeros(1, bool)
-        return (self.weight[first] == 1) & (self.each(self.cost)[first] == 0) & (np.diff(self.first_pair) == 1)
+        free = (pick(self.cost, first) == 0) & (pick(self.doubt, first) == 0)
+        return free & (self.weight[first] == 1) & (np.diff(self.first_pair) == 1)
 
     def each(self, amounts: Floats) -> Floats:
         """`amounts` with an entry for every pair."""
@@ -74,18 +76,18 @@ class Problem:
     def first_policy(self) -> Ints:
         return self.first_pair[:-1].astype(np.uint32)
 
-    def improve(self, values: Floats, gain: float, policy: Ints) -> Step:
-        """Make `policy` greedy for `values`, in place."""
+    def improve(self, values: Floats, gain: float, policy: Ints, lead: Floats = NO_LEAD, moved: float = 0.0) -> Step:
+        """Make `policy` greedy for `values`, in place. `lead` and `moved` are as in `bellman.improve`."""
         residual, vector = np.empty(self.n_states), self.transitions.extend(values)
-        arguments = self._arrays, self.average, vector, gain, _ANY_ORDER, policy, residual
+        arguments = self._arrays, self.average, vector, gain, _ANY_ORDER, policy, lead, moved, residual
         switches, lowest, highest, noise = zip(*self._run(bellman.improve, *arguments), strict=True)
         return Step(residual, sum(switches), min(lowest), max(highest), max(noise) * self._roughness)
 
     def look_ahead(self, values: Floats, gain: float, policy: Ints) -> tuple[Floats, int]:
         """Improve successors before the states that lead to them, so that news travels down a long chain in one pass."""
         vector = self.transitions.extend(values.copy())
-        arguments = self._arrays, self.average, vector, gain, self._successors_first, policy, np.empty(self.n_states)
-        switches = bellman.improve(0, self.n_states, *arguments)[0]
+        arguments = self._arrays, self.average, vector, gain, self._successors_first, policy, NO_LEAD, 0.0
+        switches = bellman.improve(0, self.n_states, *arguments, np.empty(self.n_states))[0]
         return vector[: self.n_states].copy() if switches else values, switches
 
     def residuals(self, values: Floats, gain: float) -> Floats:
@@ -105,7 +107,7 @@ class Problem:
         """The chain of `policy`: the problem in which each state has that one pair."""
         first_pair = np.arange(self.n_states + 1, dtype=np.int32)
         cost, weight = pick(self.cost, policy), pick(self.weight, policy)
-        return Problem(first_pair, self.transitions.take(policy), cost, weight, self.average)
+        return Problem(first_pair, self.transitions.take(policy).trimmed(), cost, weight, self.average)
 
     def rebuilt(self, pairs: Ints, states: Ints, jumps: "Jumps") -> tuple["Problem", Ints]:
         """A problem in which `states` own `pairs`, beside new ones; and each pair's number here, or -1 if it is new."""
