@@ -9,6 +9,11 @@ from mdp.errors import InputError
 from mdp.model import Model, quote
 
 
+def require_model(model: object, task: str) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"{task} needs an mdp.Model, which lists its pairs, not a {type(model).__name__}")
+
+
 def objective_name(model: Model) -> str:
     """The name that the model's own objective goes by, unless a measure has taken it."""
     name = "reward" if model.maximise else "cost"

@@ -13,13 +13,14 @@ import warnings
 from collections import Counter
 from itertools import pairwise, product
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
 import mdp
 from mdp.arrays import Floats
 
-Criterion = mdp.Average | mdp.Discounted | mdp.Total
+Criterion: TypeAlias = mdp.Average | mdp.Discounted | mdp.Total
 
 METHODS = ("auto", "vi", "pi", "mpi", "lp")
 AGREEMENT = 1e-6

@@ -8,7 +8,7 @@ import numpy as np
 from mdp.arrays import Floats, Ints
 from mdp.constraints.vertices import ROUNDING, Polytope, Vertex
 from mdp.errors import InputError
-from mdp.measures import amount
+from mdp.measures import amount, require_model
 from mdp.model import Model
 
 
@@ -43,6 +43,7 @@ def frontier(
     >>> curve = frontier(model, minimise="cost", maximise="availability")
     >>> curve.measures["cost"], curve.measures["availability"]
     """
+    require_model(model, "a frontier")
     aims = [
         (name, sign)
         for names, sign in ((minimise, 1), (maximise, -1))

@@ -14,7 +14,7 @@ from mdp.constraints import mixtures
 from mdp.constraints.vertices import ROUNDING, Mixture, Polytope, Vertex, optimum
 from mdp.criteria import Average
 from mdp.errors import ConvergenceError, InputError
-from mdp.measures import amount, objective_name, with_cost
+from mdp.measures import amount, objective_name, require_model, with_cost
 from mdp.model import Model, quote
 from mdp.solvers import evaluate
 
@@ -67,6 +67,7 @@ def solve_constrained(
     >>> best = solve_constrained(model, at_least={"availability": 0.99})
     >>> best.value, best.randomised, best.shadow_prices["availability"]
     """
+    require_model(model, "a constraint")
     if minimise is not None and maximise is not None:
         raise InputError("give either minimise or maximise; `frontier` trades one measure against another")
     name = minimise or maximise or objective_name(model)

@@ -17,6 +17,7 @@ from mdp.criteria import Average, Discounted, FiniteHorizon, Total
 from mdp.errors import InputError
 from mdp.files.sources import MAX_EXPANSION, quoted
 from mdp.limits import require_memory
+from mdp.measures import require_model
 from mdp.model import Model
 from mdp.solution import Solution
 from mdp.transitions import Convolution, Product, Reset, Transitions
@@ -39,7 +40,7 @@ def save(path: str | os.PathLike[str], model: Model, solution: Solution | None =
     Labels may be text, numbers, None, and tuples or frozen sets of those; a named tuple comes back as the plain tuple
     that equals it. Any other label is saved as its text, with a warning.
     """
-    require_model(model)
+    require_model(model, "saving")
     if solution is not None and len(solution.values) != model.n_states:
         raise InputError(f"the solution has {len(solution.values):,} states but the model has {model.n_states:,}")
     sign = -1.0 if model.maximise else 1.0
@@ -62,11 +63,6 @@ def save(path: str | os.PathLike[str], model: Model, solution: Solution | None =
     header = {"format": _FORMAT, "version": VERSION, "content": _pack({"model": content, "solution": solution}, arrays)}
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
-
-
-def require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"only an mdp.Model can be written to a file, not a {type(model).__name__}")
 
 
 def _portable(labels: Sequence[Hashable]) -> list[Any]:

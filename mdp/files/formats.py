@@ -8,12 +8,12 @@ import numpy as np
 
 from mdp.errors import InputError
 from mdp.files import sources
-from mdp.files.archive import load, require_model, save
+from mdp.files.archive import load, save
 from mdp.files.drn import read_drn
 from mdp.files.drn_writer import write_drn
 from mdp.files.prism import read_prism
 from mdp.files.table import read_table, write_table
-from mdp.measures import with_objective
+from mdp.measures import require_model, with_objective
 from mdp.model import Model
 
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls")
@@ -56,7 +56,7 @@ def read(
 def write(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model table (.csv, .tsv), Storm's .drn, or a saved model (.npz). Only the last keeps everything."""
     path = Path(path)
-    require_model(model)
+    require_model(model, "writing")
     match path.suffix.lower():
         case ".csv":
             write_table(model, path, ",")

@@ -174,7 +174,7 @@ def _regular_columns(
     start = 0
     for _ in range(header_line):
         start = text.find(b"\n", start) + 1
-    if not start or text.find(b"\n# ", start - 1) >= 0 or text.find(f'{delimiter} "'.encode(), start) >= 0:
+    if not start or text.find(b"\n# ", start - 1) >= 0 or not _plainly_quoted(text, start, delimiter):
         return None
     names = [str(index) for index in range(cells)]
     try:
@@ -186,8 +186,6 @@ def _regular_columns(
         )
     except pa.ArrowInvalid:
         return None
-    if len(table) != text.count(b"\n", start) + (not text.endswith(b"\n")):
-        return None
     filled = np.zeros(len(table), bool)
     for index, column in enumerate(table.columns):
         if index < width and filled.all():
@@ -198,6 +196,19 @@ def _regular_columns(
         filled |= has_text
     kept = table if filled.all() else table.filter(filled)
     return np.flatnonzero(filled) + header_line + 1, [ArrowColumn(column) for column in kept.columns[:width]]
+
+
+def _plainly_quoted(text: bytes, start: int, delimiter: str) -> bool:
+    """Whether every quoted cell opens and closes at its very ends, on one line. pyarrow forgives those that do not."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if text.find(b'"', start) < 0:
+        return True
+    cell = f'(?:"(?:[^"\n]|"")*"| *(?:[^ "{delimiter}\n][^{delimiter}\n]*)?)'
+    ends = pa.py_buffer(np.array([start, len(text)], np.int64))
+    whole = pa.Array.from_buffers(pa.large_binary(), 1, [None, ends, pa.py_buffer(text)])
+    return pc.match_substring_regex(whole, f"^{cell}(?:[{delimiter}\n]{cell})*$")[0].as_py()
 
 
 def sheets(path: Path, data: bytes, expected: Sequence[str]) -> list[Sheet]:

@@ -135,6 +135,7 @@ def test_numbers_are_settled_by_their_surroundings(read, content, values):
         ("x,y\n$1,1\n€1,1\n", "one currency"),
         ("x,y\n,1\n", "line 2: x is empty"),
         ('x,y\n1,"open\n2,shut\n', "line 2: a quotation mark"),
+        ('x,y\n1,2\n"1"5,2\n', "line 3: a quotation mark"),
         ("y,x\na,1\nb,2\nTotal,3\n", "line 4.*summary"),
         ("x,x\n1,2\n", "columns 1 and 2"),
         ("xx,y\n1,2\n", 'is "xx" meant'),

@@ -45,7 +45,8 @@ def optimum(question: Question, method: str, rtol: float) -> Answer:
     tables = {"policy": Table("Policy" if question.horizon is None else "Policy at the first step", table)}
     if question.horizon is not None:
         tables["stages"], extra["stages"] = _stages(model, solution.policy)
-    measures, errors = {}, {}
+    measures: dict[str, float] = {}
+    errors: dict[str, float] = {}
     if model.measures and question.kind in ("average", "discounted"):
         plain = question.read() if question.discount_rate else model
         measures, errors = _long_run(plain, policy, list(model.measures), rtol)
