@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from experiments.answer import Answer, Table
-from experiments.wording import number, with_error
+from experiments.wording import number, to_error, with_error
 
 if TYPE_CHECKING:
     from policies import Interval
@@ -35,7 +35,7 @@ def headline(answer: Answer) -> str:
 
 def error_parts(answer: Answer) -> str:
     parts = [f"{source} {error:.2g}" for source, error in answer.errors.items() if error]
-    if math.isfinite(answer.value) and 0 < answer.error < 1e-9 * abs(answer.value):
+    if math.isfinite(answer.error) and float(to_error(answer.value, answer.error)[1]) > 1.2 * answer.error:
         parts.append("and the rounding of the digits shown")
     return ", ".join(parts)
 

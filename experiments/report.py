@@ -89,7 +89,7 @@ def _render(template: str, answer: Answer, pictures: Mapping[str, plots.Picture]
         layout=layout,
         summary=layout.summary(answer),
         tables=[
-            (layout.table_block(t, most_rows), images.get(_file_name(answer, k))) for k, t in answer.tables.items()
+            (layout.table_block(t, most_rows), t.plot and images.get(_file_name(k))) for k, t in answer.tables.items()
         ],
         images=images,
         convergence=_convergence(answer),
@@ -106,7 +106,7 @@ def _pictures(answer: Answer) -> dict[str, plots.Picture]:
     pictures = {"policy": _policy_picture(answer)} if answer.policy else {}
     for key, table in answer.tables.items():
         if table.plot:
-            pictures[_file_name(answer, key)] = plots.curves(table.columns, table.plot)
+            pictures[_file_name(key)] = plots.curves(table.columns, table.plot)
     apart = [(cells, abs(value - answer.value)) for cells, value in answer.convergence]
     apart = [(cells, distance) for cells, distance in apart if 1e-13 * abs(answer.value) < distance < np.inf]
     if len(apart) > 1:
@@ -123,9 +123,12 @@ def _policy_picture(answer: Answer) -> plots.Picture:
 def _tables(answer: Answer) -> Iterator[tuple[str, Mapping[str, Any]]]:
     if rows := list(_policy_rows(answer)):
         names = dict.fromkeys(name for row in rows for name in row)
-        yield "policy", {name: [row.get(name) for row in rows] for name in names}
+        yield (
+            "regions" if "policy" in answer.tables else "policy",
+            {name: [row.get(name) for row in rows] for name in names},
+        )
     for key, table in answer.tables.items():
-        yield _file_name(answer, key), table.columns
+        yield _file_name(key), table.columns
 
 
 def _policy_rows(answer: Answer) -> Iterator[dict[str, Any]]:
@@ -153,9 +156,9 @@ def _plane_rows(rule: Plane) -> Iterator[dict[str, Any]]:
                 yield {"action": rule.actions[line[start]], "at_axis": rule.axes[0], "at": point, **where}
 
 
-def _file_name(answer: Answer, key: str) -> str:
+def _file_name(key: str) -> str:
     name = re.sub(r"[^\w-]", "_", key)
-    return f"{name}-table" if name == "convergence" or (name == "policy" and answer.policy) else name
+    return f"{name}-table" if name in ("convergence", "regions") else name
 
 
 def _write_text(path: Path, text: str) -> None:

@@ -54,8 +54,7 @@ class Regions(_Drawn):
             return "always"
         ends = [None, *self._numerals(), None]
         spans = [self._span(ends[i], ends[i + 1]) for i, taken in enumerate(self.actions) if taken == action]
-        last = ", or" if " or " in spans[-1] else " or"
-        listed = spans[0] if len(spans) == 1 else f"{', '.join(spans[:-1])}{last} {spans[-1]}"
+        listed = spans[0] if len(spans) == 1 else f"{', '.join(spans[:-1])} or {spans[-1]}"
         return f"when {self.axis} is {listed}"
 
     def _numerals(self) -> list[str]:
@@ -71,8 +70,15 @@ class Regions(_Drawn):
         if low is None:
             return f"below {high}" if self.discrete else f"at most {high}"
         if high is None:
-            return f"{low} or above" if self.discrete else f"above {low}"
+            return f"at least {low}" if self.discrete else f"above {low}"
+        if self.discrete and self._only_level(float(low), float(high)):
+            return low
         return f"in [{low}, {high})" if self.discrete else f"in ({low}, {high}]"
+
+    def _only_level(self, low: float, high: float) -> bool:
+        if self.points is None:
+            return low.is_integer() and high == low + 1
+        return np.count_nonzero((low <= self.points) & (self.points < high)) == 1
 
     def to_json(self) -> dict[str, Any]:
         return {

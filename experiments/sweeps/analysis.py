@@ -88,11 +88,12 @@ def add_slopes(table: "pandas.DataFrame", grid: Grid) -> None:
             table.insert(place, f"sensitivity.{key}", slopes.take(np.argsort(order), axis).ravel())
 
 
-def pivoted(table: "pandas.DataFrame", figures: Sequence[str]) -> "pandas.DataFrame":
+def pivoted(table: "pandas.DataFrame", figures: str | Sequence[str]) -> "pandas.DataFrame":
     """The last key across and the others down, with a line for each of `figures`."""
     import pandas
 
     *down, across = table.attrs["keys"]
+    figures = [name.strip() for name in figures.split(",")] if isinstance(figures, str) else figures
     for name in figures:
         if name not in table.columns:
             raise InputError(f"the table has no column {quoted(name)}; {suggestion(name, table.columns, 'columns')}")

@@ -47,7 +47,7 @@ def command(
         specs.load(spec, overrides(settings)),
         dict(varied),
         out,
-        pivot=[name.strip() for name in pivot.split(",")] if pivot else (),
+        pivot=pivot or (),
         plot=plot,
         locate=locate,
         method=method,

@@ -80,9 +80,7 @@ def table(
         found = rows.frame(points, kept.rows())
         analysis.add_slopes(found, points)
         if target:
-            sheets.write(
-                analysis.pivoted(found, [pivot] if isinstance(pivot, str) else pivot) if pivot else found, target
-            )
+            sheets.write(analysis.pivoted(found, pivot) if pivot else found, target)
         (key, levels), *others = points.values.items()
         if locate and not others and analysis.is_numeric(levels):
             found.attrs["changes"] = analysis.locate(found, run, _counts(task, key, levels), progress)

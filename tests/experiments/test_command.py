@@ -50,6 +50,13 @@ def test_json_and_files(sojourn):
     assert Path("a/b/policy.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_model_file_gets_its_policy_by_state_and_by_region(sojourn):
+    Path("m.csv").write_text("state,action,next_state,probability,cost\n0,run,1,1,0\n1,run,1,1,3\n1,fix,0,1,4\n")
+    assert "2.000000000" in sojourn("solve m.csv --criterion average --out results")[1]
+    assert pd.read_csv("results/policy.csv")[["state", "action"]].to_numpy().tolist() == [[0, "run"], [1, "fix"]]
+    assert pd.read_csv("results/regions.csv")["to"][0] == 1
+
+
 def test_sensitivities_meet_the_envelope_theorem(sojourn):
     found = json.loads(sojourn("solve spec.toml --sensitivity --json")[1])["sensitivity"]
     for key, derivative in {"preventive_cost": 4 / 3, "failure_cost": 4 / 3, "lifetime.high": -8}.items():

@@ -72,6 +72,12 @@ def test_digits_follow_the_error():
     assert with_error(math.inf, 0) == "infinite"
 
 
+def test_levels_in_words():
+    rule = Regions("wear", ("fix", "run", "fix", "run", "fix"), (2, 3, 4, 9), discrete=True)
+    assert rule.where("fix") == "when wear is below 2, 3 or at least 9"
+    assert rule.where("run") == "when wear is 2 or in [4, 9)"
+
+
 def test_csv(tmp_path):
     sheets.write(COLUMNS, tmp_path / "t.csv")
     rows = list(csv.reader((tmp_path / "t.csv").read_text().splitlines()))

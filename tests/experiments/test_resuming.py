@@ -1,5 +1,6 @@
 """Sweeps that are killed, interrupted, starved of disk or robbed of a Dask worker, in real processes."""
 
+import importlib
 import json
 import os
 import signal
@@ -164,6 +165,13 @@ def test_dask_survives_the_death_of_a_worker(dask, tmp_path):
     assert workers[0].wait(10) == -signal.SIGKILL
     assert set(found["worker"]) == {worker.pid for worker in workers}
     until(lambda: not psutil.Process(workers[1].pid).children())
+
+
+def test_dask_workers_need_not_have_the_functions_module(dask, tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text("from experiments import Answer\ndef f(a): return Answer('cost', a * 2, {})")
+    monkeypatch.syspath_prepend(tmp_path)
+    found = experiments.table(importlib.import_module("mine").f, {"a": [1, 2]}, scheduler=dask[0])
+    assert found["value"].tolist() == [2, 4]
 
 
 def test_dask_workers_need_none_of_the_files(dask, tmp_path, monkeypatch):
