@@ -73,8 +73,8 @@ def optimum(spec: Keys, tolerance: float = 1e-6) -> Answer:
 
 
 FAMILIES = {
-    "increasing hazard": lambda draw: {"family": "weibull", "mean": 100, "cv2": draw(0.01, 1)},
-    "decreasing hazard": lambda draw: {"family": "weibull", "mean": 100, "cv2": draw(1, 10)},
+    "Weibull, increasing hazard": lambda draw: {"family": "weibull", "mean": 100, "cv2": draw(0.01, 1)},
+    "Weibull, decreasing hazard": lambda draw: {"family": "weibull", "mean": 100, "cv2": draw(1, 10)},
     "lognormal": lambda draw: {"family": "lognormal", "mean": 100, "cv2": draw(0.05, 5)},
     "two exponentials": lambda draw: _early(1 - draw(0.1, 0.9), draw(0.5, 30), 1),
     "early failures and wear-out": lambda draw: _early(1 - draw(0.1, 0.9), draw(0.5, 30), draw(0.005, 0.3)),
@@ -130,9 +130,12 @@ class Confirmation:
     swaps: list[Interval]
 
     @property
+    def is_stable(self) -> bool:
+        return regions(self.coarse.policy).actions == regions(self.fine.policy).actions
+
+    @property
     def holds(self) -> bool:
-        same = regions(self.coarse.policy).actions == regions(self.fine.policy).actions
-        return same and all(swap.low > 0 for swap in self.swaps)
+        return self.is_stable and all(swap.low > 0 for swap in self.swaps)
 
     @property
     def cells(self) -> int:

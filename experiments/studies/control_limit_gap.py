@@ -46,7 +46,7 @@ def run(quick: bool = False) -> Study:
         spec = spread_out(family, spread)
         checked = _plant.confirm(spec, quick)
         findings.append(
-            f"A large variance is not enough. {family.capitalize()}, with a spread of {spread:g}: start fast "
+            f"{family.capitalize()}, with a spread as large as {spread:g}: start fast "
             f"{regions(checked.fine.policy).where('fast')}. {checked.sentence()} {_simulated_gap(spec, quick)}"
         )
         tables[family.replace(" ", "_")] = checked.table(f"{family.capitalize()}, spread {spread:g}")

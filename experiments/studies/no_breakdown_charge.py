@@ -62,8 +62,14 @@ def _counts(rows: Any, quick: bool) -> Table:
     """Plants that would be cheaper closed are left out, as the paper's Assumption 4 does."""
     kept = rows[rows["value"] < [_plant.random_plant(instance)["down"]["cost_rate"] for instance in rows["instance"]]]
     failed = kept["instance"][~kept["start.actions"].isin(LIMITS)].tolist()
-    confirmed = [instance for instance in failed if _plant.confirm(_plant.random_plant(instance), quick).holds]
-    groups = {"plants": kept["instance"], "no optimal control limit": failed, "every region confirmed": confirmed}
+    checked = {instance: _plant.confirm(_plant.random_plant(instance), quick) for instance in failed}
+    groups = {
+        "plants": kept["instance"],
+        "no optimal control limit": failed,
+        "same on a fine grid": [instance for instance in failed if checked[instance].is_stable],
+        "simulation resolves every region": [instance for instance in failed if checked[instance].holds],
+        "contradicts one": [instance for instance in failed if any(s.high < 0 for s in checked[instance].swaps)],
+    }
     columns: dict[str, list[Any]] = {"lifetime": list(_plant.FAMILIES)}
     for title, instances in groups.items():
         columns[title] = [list(map(_plant.family, instances)).count(name) for name in _plant.FAMILIES]
