@@ -95,7 +95,7 @@ def _run(client: Any, submit: Callable[[Point], Any], points: Iterable[tuple[int
 
 def _compute(sweep: str, task: bytes, threads: int, point: bytes) -> Row:
     own = _workers.setdefault(threading.get_ident(), {})
-    worker = own[sweep] = own.pop(sweep, None) or Worker(task, threads)
+    own[sweep] = worker = own.pop(sweep) if sweep in own else Worker(task, threads)  # the latest goes last
     for stale in list(own)[:-_MOST_SWEEPS]:
         own.pop(stale).close()
     return worker.compute(pickle.loads(point))
