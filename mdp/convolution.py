@@ -14,6 +14,7 @@ from mdp.limits import require_memory
 from mdp.sparse import as_csr, multiply, scatter, stage_weights
 
 _DIRECT_TAPS = 48  # a kernel this short is quicker, and more accurate, without the FFT
+_BATCH_POINTS = 200_000  # short lines are transformed together to save calls, long ones apart to save memory
 
 
 class Convolution:
@@ -45,15 +46,19 @@ class Convolution:
         widest = int(np.diff(self.source.indptr).max())
         self.entries = self._nodes * min(int(np.count_nonzero(self.kernel)) * widest, self.source.nnz)
         self._direct = taps <= _DIRECT_TAPS or self._length * taps <= 20_000
+        together = max(1, _BATCH_POINTS // self._length)
+        self._batches = [slice(line, line + together) for line in range(0, lines, together)]
 
     def apply(self, vector: Floats, out: Floats) -> None:
-        lines = multiply(self._source, vector).reshape(-1, self._length)
+        lines, nodes = multiply(self._source, vector).reshape(-1, self._length), out.reshape(-1, self._nodes)
         start = self.offset + self._kernels.shape[1] - 1
-        _window(self._convolve(lines[:, ::-1])[:, ::-1], start, out.reshape(-1, self._nodes))
+        for batch in self._batches:
+            _window(self._convolve(lines[batch, ::-1], batch)[:, ::-1], start, nodes[batch])
 
     def spread(self, weights: Floats, vector: Floats) -> None:
-        lines = np.empty((len(self._kernels), self._length))
-        _window(self._convolve(weights.reshape(-1, self._nodes)), -self.offset, lines)
+        lines, nodes = np.empty((len(self._kernels), self._length)), weights.reshape(-1, self._nodes)
+        for batch in self._batches:
+            _window(self._convolve(nodes[batch], batch), -self.offset, lines[batch])
         scatter(self._source, lines.ravel(), vector)
 
     def matrix(self) -> sp.csr_array:
@@ -110,12 +115,12 @@ class Convolution:
         length = scipy.fft.next_fast_len(max(self._nodes, self._length) + self._kernels.shape[1] - 1, real=True)
         return length, scipy.fft.rfft(self._kernels, length)
 
-    def _convolve(self, lines: Floats) -> Floats:
+    def _convolve(self, lines: Floats, batch: slice) -> Floats:
         if self._direct:
-            return np.array([np.convolve(line, kernel) for line, kernel in zip(lines, self._kernels, strict=True)])
+            return np.array([np.convolve(line, kernel) for line, kernel in zip(lines, self._kernels[batch], strict=True)])
         length, spectrum = self._spectrum
         product = scipy.fft.rfft(lines, length)
-        product *= spectrum
+        product *= spectrum[batch]
         return scipy.fft.irfft(product, length, overwrite_x=True)[:, : lines.shape[1] + self._kernels.shape[1] - 1]
 
 

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from mdp.arrays import Bools, Floats, Ints
 from mdp.errors import InputError
 from mdp.limits import require_memory
-from mdp.sparse import as_csr, checked_copy, freeze, repeated_rows, selection, take
+from mdp.sparse import as_csr, checked, freeze, is_frozen, normalised, repeated_rows, selection, take
 from mdp.transitions import Reset, Transitions
 
 ROW_SUM_TOLERANCE = 1e-9
@@ -116,8 +116,8 @@ class Model:
 
         `states` holds each pair's state, and `transitions` its probabilities: dense, sparse or a `Transitions`. Give
         `cost` to minimise or `reward` to maximise; `cost_rate` has the same sign as whichever is given. `time` is 1 by
-        default and may be zero. `labels` names sets of states, as masks. Arrays that are already read-only and own
-        their memory are kept without a copy.
+        default and may be zero. `labels` names sets of states, as masks. Arrays that are already read-only are
+        kept without a copy.
 
         >>> Model.from_pairs([0, 0, 1], [[0.9, 0.1], [1, 0], [1, 0]], cost=[0, 1, 5])
         <Model: 2 states, 3 state-action pairs, minimising cost>
@@ -229,7 +229,7 @@ def _per_pair(model: Model, amounts: Any, name: str, order: Ints | None) -> Floa
         raise InputError(f"{name} has shape {array.shape}; give one number, or one for each of {count} pairs")
     if array.ndim and order is not None:
         array = array[order]
-    elif array.flags.writeable or not array.flags.owndata:
+    elif not is_frozen(array):
         array = array.copy()
     if not np.isfinite(array).all():
         pair = int(np.argmin(np.isfinite(array)))
@@ -248,20 +248,21 @@ def _mask(mask: Any, name: str, count: int) -> Bools:
 def _stochastic(model: Model, given: Transitions, tolerance: float) -> Transitions:
     """A private copy whose rows sum to one, in which rows that repeat are stored once."""
     shared = None if given.stages else repeated_rows(given.rows)
-    rows, sums = checked_copy(given.rows if shared is None else take(given.rows, shared[0]))
+    rows, sums = checked(given.rows if shared is None else freeze(take(given.rows, shared[0])))
     if given.stages and not np.isnan(sums).any():
+        del sums
         sums = Transitions(rows, given.stages).expect(np.ones(given.n_states))
     deviation = max(sums.max() - 1, 1 - sums.min())
     if not deviation <= tolerance:
         row = int(np.argmin(abs(sums - 1) <= tolerance))
         pair = row if shared is None else int(shared[0][row])
         raise InputError(f"{model.place(pair)}: {_fault(model, take(given.rows, np.array([pair])), sums[row])}")
-    if deviation > 8 * np.finfo(float).eps:
-        rows.data /= np.repeat(sums, np.diff(rows.indptr))
+    if deviation > 16 * np.finfo(float).eps:
+        rows = normalised(rows, sums)
     if shared is None:
         return Transitions(freeze(rows), given.stages)
     choice = selection(given.n_states + shared[1], given.n_states + len(sums))
-    return Transitions(freeze(as_csr(choice, "the transitions")), [Reset(rows)])
+    return Transitions(freeze(as_csr(choice, "the transitions")), [Reset(freeze(rows))])
 
 
 def _fault(model: Model, row: sp.csr_array, total: float) -> str:

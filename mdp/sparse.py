@@ -44,8 +44,14 @@ def freeze(matrix: sp.csr_array) -> sp.csr_array:
     """Make read-only, and return, a matrix that nobody else holds."""
     matrix.sum_duplicates()
     for array in (matrix.data, matrix.indices, matrix.indptr):
-        array.flags.writeable = False
+        while isinstance(array, np.ndarray):
+            array.flags.writeable, array = False, array.base
     return matrix
+
+
+def is_frozen(array: Any) -> bool:
+    """Whether `array` is read-only, and so is whatever it is a view of."""
+    return array is None or (isinstance(array, np.ndarray) and not array.flags.writeable and is_frozen(array.base))
 
 
 def selection(columns: Ints, width: int) -> sp.csr_array:
@@ -85,23 +91,33 @@ def take(matrix: sp.csr_array, rows: Ints) -> sp.csr_array:
     return assemble(indptr, *taken, matrix.shape[1])
 
 
-def checked_copy(matrix: sp.csr_array) -> tuple[sp.csr_array, Floats]:
-    """A canonical copy without stored zeros, and its row sums: NaN for a row with a negative or misplaced entry."""
-    indptr, indices, data = csr(matrix)
-    copies, sums = (np.empty(len(indices), np.uint32), np.empty(len(data))), np.empty(matrix.shape[0])
-    tidy = in_parallel(_copy, len(sums), len(data), indptr, indices, data, matrix.shape[1], *copies, sums)
-    copy = assemble(indptr.copy(), *copies, matrix.shape[1])
-    copy.has_canonical_format = all(tidy)
-    if not all(tidy) and not np.isnan(sums).any():
-        copy.has_sorted_indices = False
-        copy.sum_duplicates()
-        copy.eliminate_zeros()
-    return copy, sums
+def checked(matrix: sp.csr_array) -> tuple[sp.csr_array, Floats]:
+    """A canonical form without stored zeros, and its row sums: NaN for a row with a negative or misplaced entry.
+
+    It is a copy, unless the matrix is in that form already and nobody can change it.
+    """
+    (indptr, indices, data), sums = csr(matrix), np.empty(matrix.shape[0])
+    size = 0 if all(map(is_frozen, (matrix.indptr, matrix.indices, matrix.data))) else len(data)
+    copies = np.empty(size, np.uint32), np.empty(size)
+    tidy = all(in_parallel(_check, len(sums), len(data), indptr, indices, data, matrix.shape[1], *copies, sums))
+    own = assemble(indptr.copy(), *copies, matrix.shape[1]) if size else matrix if tidy else matrix.copy()
+    own.has_canonical_format = tidy
+    if not tidy and not np.isnan(sums).any():
+        own.has_sorted_indices = False
+        own.sum_duplicates()
+        own.eliminate_zeros()
+    return own, sums
+
+
+def normalised(matrix: sp.csr_array, sums: Floats) -> sp.csr_array:
+    """`matrix` with each row divided by its sum."""
+    data = np.repeat(sums, np.diff(matrix.indptr))
+    return assemble(matrix.indptr, matrix.indices, np.divide(matrix.data, data, out=data), matrix.shape[1])
 
 
 def stage_weights(matrix: Any, name: str) -> sp.csr_array:
     """A private, read-only copy of a matrix that must be finite and non-negative."""
-    copy, sums = checked_copy(as_csr(matrix, name))
+    copy, sums = checked(as_csr(matrix, name))
     if not np.isfinite(sums).all():
         raise InputError(f"row {np.argmin(np.isfinite(sums))} of {name} has an entry that is negative or not finite")
     return freeze(copy)
@@ -160,7 +176,7 @@ def _take(
 
 
 @kernel
-def _copy(
+def _check(
     start: int, stop: int, indptr: Ints, indices: Ints, data: Floats, width: int, to: Ints, out: Floats, sums: Floats
 ) -> bool:
     tidy = True
@@ -168,7 +184,8 @@ def _copy(
         total, previous, valid = 0.0, -1, True
         for entry in range(indptr[row], indptr[row + uint64(1)]):
             column, value = np.int64(indices[entry]), data[entry]
-            to[entry], out[entry] = column, value
+            if len(out):
+                to[entry], out[entry] = column, value
             valid &= (value >= 0) & (column < width)
             tidy &= (column > previous) & (value != 0)
             total, previous = total + value, column

@@ -148,11 +148,11 @@ def sweep(
 
 
 @kernel
-def lower_step(residual: Floats, errors: Floats, pace: Floats) -> float:
+def lower_step(residual: Floats, pace: Floats) -> float:
     """The greatest step for which no `residual - step * pace` can be negative, or minus infinity if there is none."""
     most, least = np.inf, -np.inf
     for pair in range(len(residual)):
-        slack, rate = residual[pair] - errors[pair], _at(pace, uint64(pair))
+        slack, rate = residual[pair], _at(pace, uint64(pair))
         if rate > 0:
             most = min(most, slack / rate)
         elif rate < 0:

@@ -73,8 +73,10 @@ class Estimate:
             return Bracket()
         residual, errors = self.problem.residuals_and_errors(self.values, self.gain)
         high = ((residual[self.policy] + errors[self.policy]) / clock.pace).max()
+        residual -= errors
+        del errors
         pace = clock.pace if self.problem.uniform else self.problem.pace(clock.potential)
-        return Bracket(bellman.lower_step(residual, errors, constant(pace)), high)
+        return Bracket(bellman.lower_step(residual, constant(pace)), high)
 
     def floor_width(self, evaluator: Evaluator) -> Floats | float:
         """How far the gain or the values may be off, once only rounding is left in the residuals.

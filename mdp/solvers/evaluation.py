@@ -8,7 +8,7 @@ import numpy as np
 from mdp.arrays import Floats, Ints
 from mdp.errors import ConvergenceError
 from mdp.graphs import depth_first_order
-from mdp.solvers.bellman import EPSILON
+from mdp.solvers.bellman import EPSILON, largest
 from mdp.solvers.elimination import Factors, eliminate, minimum_degree_order, with_last
 from mdp.solvers.linear import Chain, Direct, by_krylov, by_sweeps, factorise
 from mdp.solvers.problem import ONE, ZERO, Problem
@@ -63,7 +63,7 @@ class Evaluator:
         """Turn to another policy. The last one's preconditioner is tried on one that is `similar`."""
         self._incomplete, self._stale = self._incomplete if similar else None, similar
         self.chain = self._direct = None  # type: ignore[assignment]  # frees them before the next are built
-        self.chain = Chain(self.problem.follow(policy))
+        self.chain = Chain(self.problem.follow(policy, priced=False))
         self._checked, self._timed = False, self.problem.uniform
         if not self.problem.uniform:
             self.pace = self.chain.problem.pace(self.potential)
@@ -82,7 +82,7 @@ class Evaluator:
                 self.potential = direct.solve(lack, ONE)[0]
                 self.pace = chain.pace(self.potential)
                 break
-            if chain.average and fastest <= 1e-12 * (abs(self.potential).max() + chain.weight.max()):
+            if chain.average and fastest <= 1e-12 * (largest(self.potential) + chain.weight.max()):
                 self._escalate()
                 continue
             lack, tolerance = (-self.pace, (fastest - slowest) / 50) if chain.average else (1 - self.pace, 0.1)
@@ -95,7 +95,7 @@ class Evaluator:
     @property
     def keeps_time(self) -> bool:
         """Whether every step's pace is positive beyond rounding, which proves that time passes or the goal is reached."""
-        return self.problem.uniform or self.pace.min() > 1000 * EPSILON * abs(self.potential).max()
+        return self.problem.uniform or self.pace.min() > 1000 * EPSILON * largest(self.potential)
 
     def solve(self, cost: Floats, tolerance: float) -> tuple[Floats, float]:
         """The values and the gain of the policy under `cost`, with no residual above `tolerance`."""

@@ -64,9 +64,10 @@ class FactoredProblem(Problem):
     def look_ahead(self, values: Floats, gain: float, policy: Ints) -> tuple[Floats, int]:
         return values, 0
 
-    def follow(self, policy: Ints) -> Problem:
+    def follow(self, policy: Ints, priced: bool = True) -> Problem:
         first_pair = np.arange(self.n_states + 1, dtype=np.int32)
-        return Problem(first_pair, *self.model.outcomes(first_pair[:-1], policy), self.weight, self.average)
+        transitions, cost = self.model.outcomes(first_pair[:-1], policy)
+        return Problem(first_pair, transitions, cost if priced else ZERO, self.weight, self.average)
 
     @cached_property
     def _cost_of_leaving(self) -> Floats:

@@ -214,7 +214,7 @@ class Iteration:
         return min(max(loose, enough, step.noise / 10), size / 30)
 
     def _evaluate_afresh(self) -> None:
-        chain = self.evaluator.chain.problem
+        chain = self.now.problem.follow(self.now.policy)
         self.now.values, self.now.gain = self.evaluator.solve(chain.each(chain.cost).copy(), 0.0)
 
     def _recover(self, step: Step) -> None:
@@ -230,7 +230,9 @@ def _first_gain(problem: Problem, values: Floats, warm: bool) -> float:
     """A guess at the gain. One that is too low would make loops that take no time look attractive."""
     if not problem.average or problem.uniform or not problem.weight.any():
         return 0.0
-    rates = np.where(problem.weight > 0, problem.residuals(values, 0.0) / problem.weight, np.inf)
+    rates = problem.residuals(values, 0.0)
+    rates /= problem.weight
+    rates[problem.weight == 0] = np.inf
     rates = np.minimum.reduceat(rates, problem.first_pair[:-1])
     rates = rates[np.isfinite(rates)]
     place = int(len(rates) * (0.3 if warm else 0.7))

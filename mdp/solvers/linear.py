@@ -58,8 +58,10 @@ class Chain:
         if not transitions.stages:
             return moves, leak
         # Scaled by its total weight, each node becomes a state that takes no time.
-        mass = transitions.extend(np.ones(transitions.n_states))
-        moves = sp.vstack([moves, transitions.nodes()], format="csr")
+        nodes, mass = transitions.nodes(), np.ones(transitions.width)
+        for _ in transitions.stages:  # not by `extend`, whose FFT would not leave a zero exact
+            mass[transitions.n_states :] = nodes @ mass
+        moves = sp.vstack([moves, nodes], format="csr")
         moves.data *= mass[moves.indices] / np.repeat(np.where(mass > 0, mass, 1), np.diff(moves.indptr))
         return moves, np.concatenate([leak, mass[transitions.n_states :] <= 0])
 
@@ -128,7 +130,7 @@ class Direct:
         count, gain = len(cost), 0.0
         padded = np.zeros(len(self.factors.order))
         if self.visits is not None:
-            gain = float(self.visits[:count] @ cost) / self.cycle_time(time, count)
+            gain = (self.visits[:count] @ cost) / self.cycle_time(time, count)
         np.subtract(cost, gain * time, out=padded[:count])
         return self.factors.solve(padded)[:count], gain
 

@@ -100,14 +100,16 @@ class Problem:
 
     def pace(self, potential: Floats) -> Floats:
         """How far each residual falls when `potential` is added to the values and, if there is a gain, 1 to that."""
-        arrays = (*self._arrays[:4], ZERO, *self._arrays[5:])
-        return self._residuals(arrays, -potential, -1.0, np.empty(0))[0]
+        if self.average and not potential.any():
+            return self.each(self.weight)
+        rise = self._residuals((*self._arrays[:4], ZERO, *self._arrays[5:]), potential, 1.0, np.empty(0))[0]
+        return np.negative(rise, out=rise)
 
-    def follow(self, policy: Ints) -> "Problem":
-        """The chain of `policy`: the problem in which each state has that one pair."""
+    def follow(self, policy: Ints, priced: bool = True) -> "Problem":
+        """The chain of `policy`: the problem in which each state has that one pair, at no cost unless `priced`."""
         first_pair = np.arange(self.n_states + 1, dtype=np.int32)
-        cost, weight = pick(self.cost, policy), pick(self.weight, policy)
-        return Problem(first_pair, self.transitions.take(policy).trimmed(), cost, weight, self.average)
+        transitions, weight = self.transitions.take(policy).trimmed(), pick(self.weight, policy)
+        return Problem(first_pair, transitions, pick(self.cost, policy) if priced else ZERO, weight, self.average)
 
     def rebuilt(self, pairs: Ints, states: Ints, jumps: "Jumps") -> tuple["Problem", Ints]:
         """A problem in which `states` own `pairs`, beside new ones; and each pair's number here, or -1 if it is new."""
@@ -155,8 +157,8 @@ class Problem:
 
     def _residuals(self, arrays: tuple, values: Floats, gain: float, sizes: Floats) -> tuple[Floats, Floats]:
         count = self.transitions.n_pairs
-        outputs = np.empty(count), np.empty(count if len(sizes) else 0)
         vector = self.transitions.extend(values)
+        outputs = np.empty(count), np.empty(count if len(sizes) else 0)
         self._run(bellman.residuals, arrays, self.average, vector, float(gain), sizes, *outputs)
         return outputs
 
@@ -185,4 +187,4 @@ def compact(amounts: Floats) -> Floats:
 
 def pick(amounts: Floats, pairs: Ints) -> Floats:
     """The amounts of the given pairs, where one number may stand for all."""
-    return amounts if len(amounts) == 1 else amounts.take(pairs)
+    return amounts if len(amounts) == 1 else amounts[pairs]
