@@ -137,23 +137,32 @@ def measure(problem: Problem, rules: Mapping[str, Given], order: int, finest: in
     if not (order and problem.measured):
         return {}
     one_axis = len(problem.spans) == 1
-    problem = problem.reaching(finest // (32 if one_axis else 8))
-    ruled = _ruled(problem, rules)
     doubts = {mode: rule for mode, rule in rules.items() if isinstance(rule, Regions) and any(rule.errors)}
+    tolerance = (20 if doubts else 2) * problem.tolerance if one_axis else math.inf
 
     def read(posed: Problem, cells: int | None = None) -> dict[str, float]:
         return read_measures(posed, posed.layout(cells or posed.cells), order)
 
-    first = read(ruled)
+    ruled = _ruled(problem.reaching(finest // (32 if one_axis else 8)), rules)
+    first = further = read(ruled)
+    for spare in reversed(range(3)):  # a rare event may hang on a tail that the value does not feel
+        if not (wider := ruled.widened()):
+            break
+        further = read(wider)
+        if (
+            not spare
+            or not one_axis
+            or np.allclose([*first.values()], [*further.values()], tolerance, 0, equal_nan=True)
+        ):
+            break
+        ruled, first = wider, further
     measures = refine(
         lambda cells, _: Trial(0.0, 0.0, None, first if cells == ruled.cells else read(ruled, cells)),
         cells=ruled.cells,
         max_cells=MAX_CELLS[len(problem.spans)],
-        figure_tolerance=(20 if doubts else 2) * problem.tolerance if one_axis else math.inf,
+        figure_tolerance=tolerance,
     ).figures
-    nudged = [_ruled(problem, {**rules, mode: _nudged(rule)}) for mode, rule in doubts.items()]
-    for other in filter(None, [ruled.widened(), *nudged]):
-        moved = read(other)
+    for moved in [further, *(read(_ruled(ruled, {**rules, mode: _nudged(rule)})) for mode, rule in doubts.items())]:
         measures = {
             name: Estimate(value, error + (2 * abs(moved[name] - first[name]) if math.isfinite(value) else 0.0))
             for name, (value, error) in measures.items()

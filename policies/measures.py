@@ -1,13 +1,13 @@
 """Long-run figures under a policy, and the moments of its up and down times."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 import mdp
 from mdp.arrays import Bools, Floats
@@ -48,11 +48,13 @@ def stay_moments(
     A stay is its first step plus the rest, so by the binomial theorem its k-th power is the rest's k-th power plus
     terms of lower order. Those terms are a cost per step, and the k-th moment is their total until the stay ends.
     """
-    within = np.repeat(inside, np.diff(model.first_pair))
-    exits = float((visits * within) @ model.transitions.expect((~inside).astype(float)))
-    lingers = (visits * within) @ model.transitions.expect(inside.astype(float)) > 0
+    within = inside[model.states]
+    leaving = within * model.transitions.expect((~inside).astype(float))
+    exits = float(visits @ leaving)
     if not exits > rarest * visits.sum():
         return [math.inf if visits @ within > visits @ ~within else math.nan] * order
+    lingers = order > 1 and exits < visits @ within
+    restarted = _restarted(model, inside, visits) if lingers else None
     moments: list[float] = []
     rest: dict[int, Floats] = {}
     for power in range(1, order + 1):
@@ -60,13 +62,32 @@ def stay_moments(
         for lower, remaining in rest.items():
             moment, transitions = powers(power - lower)
             cost += math.comb(power, lower) * moment * transitions.expect(remaining)
-        cost *= within
+        if not np.isfinite(cost[within]).all():
+            return moments + [math.inf] * (order + 1 - power)
+        cost[~within] = 0.0
         moments.append(float(visits @ cost) / exits)
-        if power < order and not lingers:
-            rest[power] = np.zeros(model.n_states)
-        elif power < order:
-            costed = replace(model, cost=np.maximum(cost, 0.0), cost_rate=None, maximise=False)
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # of the floor, if stays are very long
-                totals = mdp.evaluate(costed, policy, mdp.Total(until=~inside)).values
-            rest[power] = np.where(inside & np.isfinite(totals), totals, 0.0)
+        if power < order and restarted:
+            rest[power] = inside * _totals(restarted, policy, inside, cost - moments[-1] * leaving, moments[-1])
     return moments
+
+
+def _restarted(model: mdp.Model, inside: Bools, visits: Floats) -> mdp.Model:
+    """The model in which the end of a stay leads at once to the start of another, and every step takes time 1."""
+    within, transitions = inside[model.states], model.transitions
+    entering = np.maximum(transitions.flow(visits * ~within), 0.0) * inside
+    rows = sparse.hstack([sparse.diags_array(within * 1.0) @ transitions.rows, sparse.csr_array(~within[:, None])])
+    restarting = mdp.Transitions(rows, [*transitions.stages, mdp.Reset(entering[None, :] / entering.sum())])
+    return mdp.Model.from_pairs(
+        model.states, restarting, cost=0.0, state_labels=model.state_labels, action_labels=model.action_labels
+    )
+
+
+def _totals(restarted: mdp.Model, policy: Any, inside: Bools, surplus: Floats, mean: float) -> Floats:
+    """The total cost until the stay ends, from each state, given each step's cost less the `mean` total if it ends.
+
+    The direct equations are nearly singular when stays are long. The restarted chain's are not, and its bias is the
+    total up to a constant. A constant added to the costs gives the solver a scale for its tolerance.
+    """
+    scale = float(np.median(np.abs(surplus[surplus != 0]))) if surplus.any() else 1.0
+    bias = mdp.evaluate(replace(restarted, cost=surplus + scale), policy, mdp.Average(), rtol=1e-10).values
+    return bias - bias[np.argmin(inside)] + mean

@@ -1,8 +1,8 @@
 """The optimal rule of a system with continuous state, on grids that refine themselves."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -66,18 +66,19 @@ def _on_a_plane(cut: Cut, order: int) -> Result:
 
 
 def _boundaries(mode: str, rule: Any) -> dict[str, float]:
-    """The boundaries under names that change with the structure, so that only like is compared with like."""
-    return {f"{mode} {rule.actions} {number}": boundary for number, boundary in enumerate(rule.boundaries)}
+    """The boundaries under names that tell which of another grid's they are to be compared with."""
+    sides = enumerate(zip(pairwise(rule.actions), rule.boundaries, strict=True))
+    return {f"{mode} {number} {pair}": boundary for number, (pair, boundary) in sides}
 
 
 def _extrapolated(mode: str, rule: Regions, figures: Mapping[str, Estimate], solved: GridSolution) -> Regions:
-    """The rule with its boundaries' limits and errors. One seen on too few grids is known only to within cells."""
+    """The rule with its boundaries' limits and errors. One that has not settled is known only to within cells."""
     nodes = solved.layout.grids[rule.axis].nodes
     estimates = []
     for key, boundary in _boundaries(mode, rule).items():
         node = int(np.searchsorted(nodes, boundary))
-        near = float(np.ptp(nodes[max(node - 4, 0) : node + 4]))
-        estimates.append(figures[key] if math.isfinite(figures[key].error) else Estimate(boundary, near))
+        near = float(np.ptp(nodes[max(node - 6, 0) : node + 6]))
+        estimates.append(figures[key] if figures[key].error < near else Estimate(boundary, near))
     limits = tuple(estimate.value for estimate in estimates)
     ordered = bool(np.all(np.diff(limits) > 0))
     return replace(rule, boundaries=limits if ordered else rule.boundaries, errors=tuple(e.error for e in estimates))

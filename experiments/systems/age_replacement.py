@@ -56,22 +56,23 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         rules = {"age": policies.control_limit("age", "run", "replace", limit)}
         return policies.evaluate(system, rules, criterion, tolerance=spec.tolerance, method=method)
 
-    result = (
-        worth(spec.rule.limit)
-        if spec.rule
-        else policies.optimise(system, criterion, tolerance=spec.tolerance, method=method)
-    )
+    try:
+        if spec.rule:
+            result = worth(spec.rule.limit)
+        else:
+            result = policies.optimise(system, criterion, tolerance=spec.tolerance, method=method)
+    except mdp.ConvergenceError:
+        if spec.preventive_cost or spec.rule:
+            raise
+        raise mdp.InputError("preventive_cost is 0, so ever earlier is ever better; give it a positive value") from None
     every_age: Any = result.policy["age"]
     rule = _from_new(every_age)
-    words = [f"replace at failure, or {rule.where('replace')}" if rule.boundaries else "never replace before failure"]
-    if rule != every_age:
-        words.append(f"a unit that is already older than that should run {every_age.where('run')}")
     never = worth(math.inf)
     return Answer(
         "discount rate times present cost" if spec.discount_rate else "cost per time",
         scale * result.value,
         {source: scale * error for source, error in result.errors.items()},
-        words,
+        _words(spec, rule, every_age),
         {"age": rule},
         result.measures,
         result.measure_errors,
@@ -79,6 +80,17 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         convergence=[(cells, scale * value) for cells, value in result.convergence],
         extra={"every_age": every_age.to_json()},
     )
+
+
+def _words(spec: Spec, rule: Regions, every_age: Regions) -> list[str]:
+    if not rule.boundaries:
+        return ["never replace before failure"]
+    (limit,), sure_ages = rule.boundaries, spec.lifetime.distribution.atoms[0]
+    just_before = np.any((sure_ages > limit) & (sure_ages < limit * (1 + 1e-7)))
+    words = [f"replace at failure, or {'just before' if just_before else 'at'} age {limit:.5g}"]
+    if 2 < len(every_age.actions) < 8:
+        words.append(f"for a unit that is older already, the rule is to run {every_age.where('run')}")
+    return words
 
 
 def _from_new(rule: Regions) -> Regions:

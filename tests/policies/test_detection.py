@@ -32,7 +32,7 @@ def test_a_tie_everywhere_goes_to_the_first_action():
 
 def test_a_discrete_boundary_is_the_first_level_of_the_next_region():
     rule = policies.regions("level", range(5), {"run": [0, 0, 0, 2, np.nan], "fix": [1] * 5}, discrete=True)
-    assert (rule.structure, rule.boundaries, rule.where("fix")) == ("control-limit", (3,), "when level is 3 or above")
+    assert (rule.structure, rule.boundaries, rule.where("fix")) == ("control-limit", (3,), "when level is at least 3")
     assert rule.region([2, 3]).tolist() == [0, 1]
 
 
