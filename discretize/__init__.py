@@ -1,42 +1,56 @@
-"""From continuous to finite, and back."""
+"""From continuous to finite, and back: distributions, systems with continuous state, and refinement."""
 
-from importlib import import_module
-from typing import Any
+from discretize.actions import Action, Move, Reset, Run
+from discretize.distributions import (
+    Distribution,
+    constant,
+    coxian,
+    discrete,
+    distribution,
+    empirical,
+    erlang,
+    exponential,
+    gamma,
+    lognormal,
+    mixture,
+    uniform,
+    weibull,
+)
+from discretize.embedding import during
+from discretize.fitting import fit, fit_gamma_process
+from discretize.gamma_process import GammaProcess
+from discretize.phase_type import PhaseType, fit_three_moments, fit_two_moments, phase_type
+from discretize.refinement import Estimate, Trial, refine
+from discretize.system import System
 
-_HOMES = {
-    "refine": "refinement",
-    "Trial": "refinement",
-    "Estimate": "refinement",
-    "Distribution": "distributions",
-    "distribution": "distributions",
-    "constant": "distributions",
-    "exponential": "distributions",
-    "gamma": "distributions",
-    "weibull": "distributions",
-    "erlang": "distributions",
-    "lognormal": "distributions",
-    "uniform": "distributions",
-    "discrete": "distributions",
-    "coxian": "distributions",
-    "mixture": "distributions",
-    "empirical": "distributions",
-    "PhaseType": "phase_type",
-    "phase_type": "phase_type",
-    "fit_two_moments": "phase_type",
-    "fit_three_moments": "phase_type",
-    "fit": "fitting",
-    "fit_gamma_process": "fitting",
-    "during": "embedding",
-    "GammaProcess": "gamma_process",
-    "System": "system",
-    "Action": "actions",
-    "Move": "actions",
-    "Reset": "actions",
-    "Run": "actions",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__all__ = [
+    "Action",
+    "Distribution",
+    "Estimate",
+    "GammaProcess",
+    "Move",
+    "PhaseType",
+    "Reset",
+    "Run",
+    "System",
+    "Trial",
+    "constant",
+    "coxian",
+    "discrete",
+    "distribution",
+    "during",
+    "empirical",
+    "erlang",
+    "exponential",
+    "fit",
+    "fit_gamma_process",
+    "fit_three_moments",
+    "fit_two_moments",
+    "gamma",
+    "lognormal",
+    "mixture",
+    "phase_type",
+    "refine",
+    "uniform",
+    "weibull",
+]

@@ -1,18 +1,21 @@
-"""Ready-made systems and the means to run them."""
+"""Ready-made systems and the means to run them: specs, tables, reports, studies and the command."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_HOMES = {
-    "Answer": "answer",
-    "solve": "running",
-    "simulate": "running",
-    "structure_map": "sweeps",
-    "table": "sweeps",
-}
+if TYPE_CHECKING:
+    from experiments.answer import Answer
+    from experiments.fits import bootstrap
+    from experiments.running import simulate, solve
+    from experiments.sweeps import structure_map, table
+
+__all__ = ["Answer", "bootstrap", "simulate", "solve", "structure_map", "table"]
+
+_HOMES = dict(zip(__all__, ["answer", "fits", "running", "running", "sweeps", "sweeps"], strict=True))
 
 
 def __getattr__(name: str) -> Any:
+    """Import on first use, so that the command and its workers can set their threads before numpy loads."""
     if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        raise AttributeError(f"module 'experiments' has no attribute {name!r}")
+    return getattr(import_module(f"experiments.{_HOMES[name]}"), name)

@@ -1,42 +1,45 @@
-"""Finite semi-Markov decision processes and their solvers."""
+"""Finite semi-Markov decision processes: the model, its solvers and its files."""
 
-from importlib import import_module
-from typing import Any
+from mdp.builders import Instant, from_arrays, from_functions, from_rates
+from mdp.chains import occupation, stationary
+from mdp.components import Component, ComponentModel
+from mdp.constraints import frontier, solve_constrained
+from mdp.criteria import Average, Discounted, FiniteHorizon, Total
+from mdp.errors import ConvergenceError, InputError
+from mdp.files import load, read, save, write
+from mdp.model import Model
+from mdp.solution import Solution
+from mdp.solvers import action_values, evaluate, solve
+from mdp.transitions import Convolution, Product, Reset, Transitions
 
-_HOMES = {
-    "InputError": "errors",
-    "ConvergenceError": "errors",
-    "Model": "model",
-    "Transitions": "transitions",
-    "Reset": "transitions",
-    "Convolution": "transitions",
-    "Product": "transitions",
-    "Average": "criteria",
-    "Discounted": "criteria",
-    "FiniteHorizon": "criteria",
-    "Total": "criteria",
-    "Solution": "solution",
-    "solve": "solvers",
-    "evaluate": "solvers",
-    "action_values": "solvers",
-    "occupation": "chains",
-    "stationary": "chains",
-    "Component": "components",
-    "ComponentModel": "components",
-    "from_functions": "builders",
-    "Instant": "builders",
-    "from_rates": "builders",
-    "from_arrays": "builders",
-    "solve_constrained": "constraints",
-    "frontier": "constraints",
-    "read": "files",
-    "write": "files",
-    "save": "files",
-    "load": "files",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__all__ = [
+    "Average",
+    "Component",
+    "ComponentModel",
+    "ConvergenceError",
+    "Convolution",
+    "Discounted",
+    "FiniteHorizon",
+    "InputError",
+    "Instant",
+    "Model",
+    "Product",
+    "Reset",
+    "Solution",
+    "Total",
+    "Transitions",
+    "action_values",
+    "evaluate",
+    "from_arrays",
+    "from_functions",
+    "from_rates",
+    "frontier",
+    "load",
+    "occupation",
+    "read",
+    "save",
+    "solve",
+    "solve_constrained",
+    "stationary",
+    "write",
+]

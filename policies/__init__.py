@@ -1,34 +1,50 @@
-"""What a solution means."""
+"""What a solution means: its structure, its measures, simpler rules beside it, and simulation to check it."""
 
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_HOMES = {
-    "Regions": "rules",
-    "Lottery": "rules",
-    "Plane": "rules",
-    "Rule": "rules",
-    "regions": "detection",
-    "plane": "detection",
-    "structure": "detection",
-    "long_run": "measures",
-    "period_moments": "measures",
-    "control_limit": "limits",
-    "best_control_limit": "limits",
-    "Result": "evaluation",
-    "optimise": "optimum",
-    "evaluate": "evaluation",
-    "best_parameter": "search",
-    "simulate": "simulation",
-    "replicate": "simulation",
-    "Interval": "simulation",
-    "best_lottery": "tied",
-    "loss_distribution": "loss",
-    "plot": "plots",
-}
+from policies.detection import plane, regions, structure
+from policies.evaluation import Result, evaluate
+from policies.limits import best_control_limit, control_limit
+from policies.loss import loss_distribution
+from policies.measures import long_run, period_moments
+from policies.optimum import optimise
+from policies.rules import Lottery, Plane, Regions, Rule
+from policies.search import best_parameter
+from policies.simulation import Interval, replicate, simulate
+from policies.tied import best_lottery
+
+if TYPE_CHECKING:
+    from policies.plots import plot
+
+__all__ = [
+    "Interval",
+    "Lottery",
+    "Plane",
+    "Regions",
+    "Result",
+    "Rule",
+    "best_control_limit",
+    "best_lottery",
+    "best_parameter",
+    "control_limit",
+    "evaluate",
+    "long_run",
+    "loss_distribution",
+    "optimise",
+    "period_moments",
+    "plane",
+    "plot",
+    "regions",
+    "replicate",
+    "simulate",
+    "structure",
+]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(name)
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    """`plot` loads on first use, since matplotlib is slow to import."""
+    if name != "plot":
+        raise AttributeError(f"module 'policies' has no attribute {name!r}")
+    from policies.plots import plot
+
+    return plot

@@ -1,5 +1,6 @@
 """The value and the measures of a given rule for a system with continuous state, on grids that refine themselves."""
 
+import html
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -25,13 +26,14 @@ Given = Regions | Plane | str | Callable[..., Any]
 class Result:
     """A rule for each decision, its value, and its long-run measures, each with how far it may be off.
 
-    `errors` splits the value's error into the solver's bound and the estimates for the grid and for cutting off
-    unbounded axes. `convergence` holds `(cells, value)` for each grid.
+    `policy` holds a `Regions` for each mode with a choice, or on two axes a `Plane`. `errors` splits the value's error
+    into the solver's bound and the estimates for the grid and for cutting off unbounded axes. `convergence` holds
+    `(cells, value)` for each grid.
     """
 
     value: float
     errors: Mapping[str, float]
-    policy: Mapping[str, Regions | Plane]
+    policy: Mapping[str, Any]
     measures: Mapping[str, float] = field(default_factory=dict)
     measure_errors: Mapping[str, float] = field(default_factory=dict)
     convergence: tuple[tuple[int, float], ...] = ()
@@ -45,6 +47,9 @@ class Result:
         lines.append(f"value: {self.value:.9g} ± {self.error:.2g}")
         lines += [f"{name}: {figure:.7g} ± {self.measure_errors[name]:.2g}" for name, figure in self.measures.items()]
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(str(self))}</pre>" + "".join(rule._repr_html_() for rule in self.policy.values())
 
 
 def evaluate(

@@ -43,7 +43,7 @@ def best_control_limit(
         return optimum
     problem, (axis,) = cut_off(pose(system, criterion, tolerance)).problem, system.axes
     finest = optimum.convergence[-1][0]
-    first = {mode: (*optimum.policy[mode].boundaries, math.inf)[0] for mode in choices}  # type: ignore[union-attr]
+    first = {mode: (*optimum.policy[mode].boundaries, math.inf)[0] for mode in choices}
     coarse = _search(
         problem.reaching(finest // 16), [first, *(dict.fromkeys(choices, end) for end in (math.inf, -math.inf))]
     )

@@ -65,7 +65,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         if spec.preventive_cost or spec.rule:
             raise
         raise mdp.InputError("preventive_cost is 0, so ever earlier is ever better; give it a positive value") from None
-    every_age: Any = result.policy["age"]
+    every_age = result.policy["age"]
     rule = _from_new(every_age)
     never = worth(math.inf)
     return Answer(
