@@ -106,7 +106,7 @@ def _eliminated(chain: Chain, direct: Direct, initial: int) -> Floats:
 
 def _iterated(chain: Chain, patience: int) -> Floats | None:
     """The share of steps in each state, or `None` if GMRES stalls or there may be several closed classes."""
-    transitions, factors = chain.problem.transitions, chain.preconditioner if patience > 30 else None
+    transitions, factors = chain.problem.transitions, chain.preconditioner() if patience > 30 else None
     count = transitions.n_states
     # Random costs have one gain only if there is one class.
     if by_krylov(chain, np.random.default_rng(0).random(count), ONE, 1e-3 / count, patience, factors) is None:

@@ -11,7 +11,7 @@ from mdp.arrays import Floats, Ints
 from mdp.compiled import csr
 from mdp.errors import InputError
 from mdp.limits import require_memory
-from mdp.sparse import as_csr, multiply, scatter, stage_weights
+from mdp.sparse import as_csr, multiply, scatter, selection, stage_weights, take, widen
 
 _DIRECT_TAPS = 48  # a kernel this short is quicker, and more accurate, without the FFT
 _BATCH_POINTS = 200_000  # short lines are transformed together to save calls, long ones apart to save memory
@@ -71,6 +71,31 @@ class Convolution:
             )
         return as_csr(sp.block_diag(bands, format="csr") @ self.source, "a Convolution")
 
+    def sketch(self, start: int, width: int) -> sp.csr_array:
+        """A sparse likeness, `width` wide, in which the nodes are columns from `start` on and may read one another.
+
+        Each kernel gives way to a fixed step plus a geometric one, with the same mean and about the same spread. That
+        takes two links a node, and has much the same slow modes, which is what a preconditioner needs.
+        """
+        nodes, taps = np.arange(self._nodes), np.arange(self._kernels.shape[1])
+        points, neighbours, chances = [], [], []
+        for number, kernel in enumerate(self._kernels):
+            weights = kernel / kernel.sum() if kernel.any() else 1.0 * (taps == 0)
+            mean, support = weights @ taps, np.flatnonzero(weights)
+            way = 1 if weights @ (taps - mean) ** 3 >= 0 else -1
+            fixed = np.floor(way * mean - np.sqrt(weights @ (taps - mean) ** 2)) * way
+            fixed = int(np.clip(fixed, support[0], support[-1]))
+            beside, rest = np.clip(nodes + way, 0, self._nodes - 1), abs(mean - fixed)
+            points.append(number * self._length + np.clip(nodes + fixed + self.offset, 0, self._length - 1))
+            neighbours.append(start + number * self._nodes + beside)
+            chances.append(np.where(beside == nodes, 0.0, rest / (1 + rest)))
+        onward = np.concatenate(chances)
+        here, beyond = (
+            widen(take(self.source, np.concatenate(points)), width),
+            selection(np.concatenate(neighbours), width),
+        )
+        return sp.diags_array(1 - onward) @ here + sp.diags_array(onward) @ beyond
+
     def links(self) -> list[sp.csr_array]:
         # A line is cut into blocks as long as its longest run of taps. A window of that length is the end of one block
         # and the start of the next, so two links reach it however long it is. Shorter runs link tap by tap.
@@ -117,7 +142,9 @@ class Convolution:
 
     def _convolve(self, lines: Floats, batch: slice) -> Floats:
         if self._direct:
-            return np.array([np.convolve(line, kernel) for line, kernel in zip(lines, self._kernels[batch], strict=True)])
+            return np.array(
+                [np.convolve(line, kernel) for line, kernel in zip(lines, self._kernels[batch], strict=True)]
+            )
         length, spectrum = self._spectrum
         product = scipy.fft.rfft(lines, length)
         product *= spectrum[batch]

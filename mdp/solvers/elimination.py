@@ -37,10 +37,10 @@ class Factors:
         return self.order[self.stay == 0]
 
     def solve(self, cost: Floats) -> Floats:
-        """The expected total of `cost` until the chain leaks away or reaches an anchor."""
-        out = np.empty(len(cost))
-        _substitute(self.order, self.lower, self.upper, self.stay, cost, np.empty(len(cost)), out)
-        return out
+        """The expected total of `cost` until the chain leaks away or reaches an anchor. Nodes may be left off."""
+        out = self._padded(cost)
+        _substitute(self.order, self.lower, self.upper, self.stay, np.empty(len(out)), out)
+        return out[: len(cost)]
 
     def visits(self, cycles: Floats) -> Floats:
         """The expected visits to each state during the given numbers of returns to each of the `anchors`."""
@@ -50,14 +50,17 @@ class Factors:
 
     def spread(self, start: Floats) -> tuple[Floats, Floats]:
         """From the weights `start`: the visits to each state before any anchor, and the weight that each anchor gets."""
-        visits, arrivals = self._transposed(start[self.order], np.zeros(len(start)))
-        return visits, arrivals[self.stay == 0]
+        visits, arrivals = self._transposed(self._padded(start)[self.order], np.zeros(len(self.order)))
+        return visits[: len(start)], arrivals[self.stay == 0]
 
     def likeliest(self) -> int:
         """A state visited about as often as any, relative to its anchor. It is found in logarithms: visits may overflow."""
         scores = np.where(self.stay == 0, 0.0, -np.inf)
         _log_visits(self.lower, self.stay, scores)
         return int(self.order[scores.argmax()])
+
+    def _padded(self, amounts: Floats) -> Floats:
+        return np.concatenate([amounts, np.zeros(len(self.order) - len(amounts))])
 
     def _transposed(self, arrivals: Floats, seeds: Floats) -> tuple[Floats, Floats]:
         out = np.empty(len(seeds))
@@ -234,12 +237,10 @@ def _pop(heap: Ints, size: int) -> int:
 
 
 @kernel
-def _substitute(
-    order: Ints, lower: tuple, upper: tuple, stay: Floats, cost: Floats, total: Floats, out: Floats
-) -> None:
+def _substitute(order: Ints, lower: tuple, upper: tuple, stay: Floats, total: Floats, out: Floats) -> None:
     indptr, to, amount = lower
     for row in range(uint64(len(order))):
-        value = cost[order[row]]
+        value = out[order[row]]
         for entry in range(uint64(indptr[row]), uint64(indptr[row + _ONE])):
             value += amount[entry] * total[to[entry]]
         total[row] = value * stay[row] if stay[row] else 0.0

@@ -120,7 +120,7 @@ class Evaluator:
             pass
         else:
             self._incomplete, self._stale = None, False
-            self._incomplete, patience = self.chain.preconditioner, 100 if self.way == Way.PRECONDITIONED else 2000
+            self._incomplete, patience = self.chain.preconditioner(), 100 if self.way == Way.PRECONDITIONED else 2000
             solved = by_krylov(self.chain, cost, pace, tolerance, patience, self._incomplete)
         if solved is None:
             self._escalate()
@@ -168,7 +168,9 @@ class Evaluator:
         if thin:
             order = depth_first_order(moves.indptr, moves.indices)
         else:
-            if self._order is not None and len(self._order) == len(leak):  # the last policy's ordering serves unless it now fills in far more
+            if self._order is not None and len(self._order) == len(
+                leak
+            ):  # the last policy's ordering serves unless it now fills in far more
                 direct = factorise(moves, leak, self._anchored(self._order), self._work, 1e4)
                 if direct is not None:
                     return direct

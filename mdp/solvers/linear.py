@@ -17,7 +17,8 @@ from mdp.solvers import bellman
 from mdp.solvers.elimination import Factors, eliminate, with_last
 from mdp.solvers.krylov import gmres
 from mdp.solvers.problem import ONE, ZERO, Problem
-from mdp.sparse import assemble
+from mdp.sparse import as_csr, assemble, normalised
+from mdp.transitions import Convolution
 
 _WORTH_SWEEPING = 0.8  # the slowest contraction per sweep at which the other ways do not pay
 _DROP = 6e-4
@@ -54,27 +55,29 @@ class Chain:
     def square(self) -> tuple[sp.csr_array, Floats]:
         """The moves and the leaks of the chain on states and nodes together."""
         transitions = self.problem.transitions
-        moves, leak = self._own_moves()
         if not transitions.stages:
-            return moves, leak
-        # Scaled by its total weight, each node becomes a state that takes no time.
+            return self._own_moves()
         nodes, mass = transitions.nodes(), np.ones(transitions.width)
         for _ in transitions.stages:  # not by `extend`, whose FFT would not leave a zero exact
             mass[transitions.n_states :] = nodes @ mass
-        moves = sp.vstack([moves, nodes], format="csr")
-        moves.data *= mass[moves.indices] / np.repeat(np.where(mass > 0, mass, 1), np.diff(moves.indptr))
-        return moves, np.concatenate([leak, mass[transitions.n_states :] <= 0])
+        return self._with_nodes(nodes, mass)
 
-    @cached_property
     def preconditioner(self) -> Factors | None:
-        """Incomplete factors of the moves between states. Whatever goes through a stage is left to the Krylov method."""
+        """Factors of a sparse likeness of the chain. What goes through a reset or a product is left out."""
         transitions = self.problem.transitions
-        moves, leak = self._own_moves()
         if transitions.stages:
-            mass = transitions.extend(np.ones(transitions.n_states))
-            moves = assemble(moves.indptr, moves.indices, moves.data * abs(mass[moves.indices]), transitions.width)
-        factors = eliminate(moves, leak, depth_first_order(moves.indptr, moves.indices), 500 * moves.nnz + 1e6, _DROP)
-        if factors is not None:
+            width = transitions.width
+            sketches = [
+                stage.sketch(start, width) if isinstance(stage, Convolution) else sp.csr_array((stage.size, width))
+                for stage, start in transitions.placed()
+            ]
+            mass = abs(transitions.extend(np.ones(transitions.n_states)))
+            moves, leak = self._with_nodes(sp.vstack(sketches, format="csr"), mass)
+        else:
+            moves, leak = self._own_moves()
+        order = depth_first_order(moves.indptr, moves.indices)
+        factors = eliminate(moves, leak, order, 20 * moves.nnz) if transitions.stages else None
+        if factors := factors or eliminate(moves, leak, order, 500 * moves.nnz + 1e6, _DROP):
             factors.stay[factors.stay == 0] = 1.0
         return factors
 
@@ -85,6 +88,13 @@ class Chain:
         keep = self.keep if len(self.keep) == 1 else np.repeat(self.keep, np.diff(rows.indptr))
         moves = assemble(rows.indptr, rows.indices, rows.data * keep, rows.shape[1])
         return moves, self.problem.each(self.problem.weight).copy()
+
+    def _with_nodes(self, nodes: sp.csr_array, mass: Floats) -> tuple[sp.csr_array, Floats]:
+        """Scaled by its total weight, its `mass`, each node becomes a state that takes no time."""
+        (moves, leak), totals = self._own_moves(), nodes @ mass
+        moves = sp.vstack([moves, normalised(nodes, np.where(totals > 0, totals, 1.0))], format="csr")
+        moves.data *= mass[moves.indices]
+        return as_csr(moves, "the chain"), np.concatenate([leak, totals <= 0])
 
 
 def by_sweeps(chain: Chain, cost: Floats, pace: Floats, tolerance: float) -> tuple[Floats, float] | None:
@@ -127,12 +137,10 @@ class Direct:
 
     def solve(self, cost: Floats, time: Floats) -> tuple[Floats, float]:
         """The values and, if there is one, the gain."""
-        count, gain = len(cost), 0.0
-        padded = np.zeros(len(self.factors.order))
-        if self.visits is not None:
-            gain = (self.visits[:count] @ cost) / self.cycle_time(time, count)
-        np.subtract(cost, gain * time, out=padded[:count])
-        return self.factors.solve(padded)[:count], gain
+        if self.visits is None:
+            return self.factors.solve(cost), 0.0
+        gain = (self.visits[: len(cost)] @ cost) / self.cycle_time(time, len(cost))
+        return self.factors.solve(cost - gain * time), gain
 
     def cycle_time(self, time: Floats, count: int) -> float:
         """The mean time between visits to the anchor."""
