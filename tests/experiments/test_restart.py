@@ -92,6 +92,15 @@ def test_rare_failures_keep_their_accuracy():
     assert found["value"] == pytest.approx(float(up_time / (up_time + 10**16)), rel=1e-12)
 
 
+@pytest.mark.parametrize("longer", [1e-12, 1e14])
+def test_the_lottery_is_found_with_availability_next_to_one_or_to_zero(longer):
+    spec = EXAMPLE | {"repair_means": (np.array(EXAMPLE["repair_means"]) * longer).tolist()}
+    found = solve(spec)
+    assert found["policy"]["restart"]["probabilities"] == pytest.approx([0.6767242, 0.3232758], abs=1e-6)
+    assert abs(found["value"] - theorem_1(spec, np.array([0.6767242, 0.3232758]))) <= found["error"]
+    assert found["error"] < 1e-8 * found["value"]
+
+
 def test_a_given_lottery_is_evaluated_beside_the_optimum():
     found = solve(EXAMPLE, rule={"probabilities": [0.73, 0.27]})
     assert found["value"] == pytest.approx(theorem_1(EXAMPLE, np.array([0.73, 0.27])), rel=1e-13)
@@ -112,6 +121,7 @@ def test_best_number_to_install_is_the_best_restart_of_a_larger_system(k, callou
         (structure(VOTING), 0.498712848116, 10, 10),
         (structure(VOTING, n=5), 0.2 / 0.55, 5, 10),
         (structure(VOTING, n=6, component_time=0), (11 / 30) / (11 / 30 + 0.25), 6, None),
+        (structure(VOTING, n=5, callout_time=1e300, component_time=1e-300), 2e-301, 5, None),
         (structure(STANDBY), 0.875, 5, None),
         (structure(STANDBY, start_failure=0), 5 / 5.6, 5, None),
         (structure(STANDBY, start_failure=0.6), 1 / 1.2, 1, 1),

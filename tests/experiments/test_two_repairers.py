@@ -134,6 +134,7 @@ def test_simulation_agrees(spec):
     [
         (plant(spares=0), "spares"),
         (plant(spares=10**6), "spares"),
+        (plant(spares=600, expert_stays=True, patience={"family": "erlang", "phases": 2, "mean": 1}), "at most 499"),
         (plant(trip=-1), "expert.trip_cost"),
         (plant() | {"lifetime": {"family": "weibull", "shape": 2, "scale": 1}}, "lifetime.*needs an exponential"),
         (plant(expert_stays=True, patience="best"), 'rule.patience.*"optimal"'),

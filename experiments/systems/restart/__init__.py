@@ -21,27 +21,22 @@ SAME = 1e-9
 def solve(spec: Spec, method: str = "auto") -> Answer:
     chain = spec.chain()
     model = decision_model(chain)
-    # The cost is the share of time down, so that the relative tolerance bites however close to 1 availability is.
     best = policies.best_lottery(model, chain.down, rtol=min(spec.tolerance, 1e-8))
-    value, errors = 1 - best.gain, {"solver": best.bounds[1] - best.bounds[0] + ROUNDING}
-    fixed = [1 - best.fixed[state] for state in chain.up]
+    value, error = _availability(best.gain, *best.bounds)
+    fixed = [1 / (1 + best.fixed[state]) for state in chain.up]
     lottery, others = best.lottery, []
     if spec.rule is not None:
         lottery = policies.Lottery(tuple(chain.up), tuple(spec.rule.probabilities))
-        others.append(Alternative("optimum", f"The best restart: {best.lottery}", value, errors["solver"]))
+        others.append(Alternative("optimum", f"The best restart: {best.lottery}", value, error))
     chances = np.array(lottery.probabilities)
-    figures = under(model, chances)
+    measures = under(model, chances)
+    availability = measures.pop("availability")
     if spec.rule is not None:
-        value, errors = figures["availability"], {"solver": ROUNDING * model.n_states}
+        value, error = availability, ROUNDING * model.n_states * availability
     if lottery.structure == "randomised":
         state = chain.up[int(np.argmax(fixed))]
-        others.append(Alternative("best_fixed", f"Always in {state}", max(fixed), ROUNDING, {"state": state}))
+        others.append(Alternative("best_fixed", f"Always in {state}", max(fixed), ROUNDING * value, {"state": state}))
     others.append(_informed(model, chain, method))
-    measures = {
-        "mean_up_time": figures["availability"] / figures["breakdown_rate"],
-        "mean_down_time": figures["unavailability"] / figures["breakdown_rate"],
-        "breakdown_rate": figures["breakdown_rate"],
-    }
     if spec.structure is not None:
         measures["components_after_repair"] = float(chances @ spec.structure.components)
         others.append(_installed(spec.structure))
@@ -49,7 +44,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
     return Answer(
         "availability",
         value,
-        errors,
+        {"solver": error},
         words=[_in_words(lottery, "with" if spec.structure else "in"), _verdict(holds)],
         policy={"restart": lottery},
         measures=measures,
@@ -60,18 +55,22 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
 
 
 def decision_model(chain: Chain) -> mdp.Model:
-    """The up states, and then the down states, each of which may restart the system in any up state."""
+    """The up states, and then the down states, each of which may restart the system in any up state.
+
+    Its clock runs only while the system is up, so the gain is the down time per up time. A relative tolerance on that
+    holds for availability and for unavailability alike, however close to zero either is.
+    """
     n_down, n_up = chain.repair_means.shape
     leaving = chain.rates.sum(axis=1)
     restarts = sparse.vstack([sparse.eye_array(n_up, n_up + n_down)] * n_down)
-    time = np.append(1 / leaving, chain.repair_means)
-    down = np.arange(len(time)) >= n_up
+    up_time = np.append(1 / leaving, np.zeros(n_down * n_up))
+    down_time = np.append(np.zeros(n_up), chain.repair_means)
     return mdp.Model.from_pairs(
         np.append(np.arange(n_up), n_up + np.arange(n_down).repeat(n_up)),
         sparse.vstack([sparse.csr_array(chain.rates / leaving[:, None]), restarts]),
-        time * down,
-        time,
-        measures={"availability": time * ~down, "unavailability": time * down, "breakdown_rate": 1.0 * down},
+        down_time,
+        up_time,
+        measures={"down_time": down_time, "failures": 1.0 * (up_time == 0)},
         state_labels=chain.up + chain.down,
         action_labels=["run"] * n_up + chain.up * n_down,
         initial=n_up,
@@ -84,7 +83,20 @@ def _policy(model: mdp.Model, chances: Floats) -> Floats:
 
 def under(model: mdp.Model, chances: Floats) -> dict[str, float]:
     """The long-run figures when every repair restarts the system by these chances."""
-    return dict(policies.long_run(model, _policy(model, chances)))
+    per_up_time = policies.long_run(model, _policy(model, chances))
+    down, failures = per_up_time["down_time"], per_up_time["failures"]
+    return {
+        "availability": 1 / (1 + down),
+        "mean_up_time": 1 / failures,
+        "mean_down_time": down / failures,
+        "breakdown_rate": failures / (1 + down),
+    }
+
+
+def _availability(gain: float, low: float, high: float) -> tuple[float, float]:
+    """The availability that goes with a gain, and its error from the gain's bounds."""
+    value = 1 / (1 + gain)
+    return value, value * (max(high - gain, gain - low) / (1 + max(low, 0)) + ROUNDING)
 
 
 def failure_chances(model: mdp.Model, chain: Chain) -> Floats:
@@ -114,8 +126,7 @@ def _informed(model: mdp.Model, chain: Chain, method: str) -> Alternative:
     return Alternative(
         "informed",
         "Upper bound: the restart may depend on the down state",
-        1 - gain,
-        max(high - gain, gain - low) + ROUNDING,
+        *_availability(gain, low, high),
         {"restarts": {down: chain.up[choice] for down, choice in zip(chain.down, choices, strict=True)}},
     )
 
@@ -124,7 +135,7 @@ def _installed(structure: Structure) -> Alternative:
     number, availability = structure.best_to_install()
     advice = "as many as possible" if math.isinf(number) else f"{number:,}"
     description = f"Best number to install, with complete repairs: {advice}"
-    return Alternative("best_to_install", description, availability, ROUNDING, {"components": number})
+    return Alternative("best_to_install", description, availability, ROUNDING * availability, {"components": number})
 
 
 def _in_words(lottery: policies.Lottery, preposition: str) -> str:

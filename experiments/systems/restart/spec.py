@@ -97,6 +97,8 @@ class Structure(Section):
 
         low, high = self.needed - 1, self.needed
         while helps(high):
+            if high > 2**53:
+                return math.inf, 1 / (1 + repair(high) * self.failure_rate / lives(high))
             low, high = high, 2 * high
         while high - low > 1:
             middle = (low + high) // 2

@@ -10,7 +10,7 @@ import policies
 from experiments.answer import Alternative, Answer, Table
 from experiments.systems.two_repairers import models
 from experiments.systems.two_repairers.simulation import simulate
-from experiments.systems.two_repairers.spec import Rule, Spec, is_exponential
+from experiments.systems.two_repairers.spec import Rule, Spec
 
 __all__ = ["Spec", "simulate", "solve"]
 
@@ -65,15 +65,12 @@ def _free_optimum(spec: Spec, method: str) -> Answer:
 
 
 def _under_rule(spec: Spec, rule: Rule, method: str) -> Answer:
-    if isinstance(rule.patience, str):
-        searched = rule.patience == "optimal"
-        kind = "constant"
-        mean = _best_of_class(spec, rule.expert_stays, kind).details["patience"] if searched else math.inf
+    kind, searched = rule.kind, rule.patience == "optimal"
+    if searched:
+        mean = _best_of_class(spec, rule.expert_stays, kind).details["patience"]
     else:
-        searched, patience = False, rule.patience.distribution
-        kind = "exponential" if is_exponential(patience) else "random" if np.ptp(patience.support) else "constant"
-        mean = patience.mean
-    job = JOBS[kind](spec, mean) if kind in JOBS else models.general_job(spec, patience)
+        mean = math.inf if isinstance(rule.patience, str) else rule.patience.distribution.mean
+    job = JOBS[kind](spec, mean) if kind in JOBS else models.general_job(spec, rule.patience.distribution)
     answer, _ = _solved(spec, models.rule_model(spec, job, rule.expert_stays), method)
     errors = dict(answer.errors)
     if searched:

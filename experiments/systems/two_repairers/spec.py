@@ -1,15 +1,16 @@
 """The keys of a two-repairers spec."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
+from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
 
 import discretize
 from experiments.distributions import DistributionSpec
 from experiments.schema import Count, Finite, Flag, NonNegative, Section, SystemSpec
 
 MOST_SPARES = 1000
+MOST_SPARES_EMBEDDED = 499
 
 
 def is_exponential(distribution: discretize.Distribution) -> bool:
@@ -53,6 +54,13 @@ class Rule(Section):
     expert_stays: Flag
     patience: Annotated[DistributionSpec, WrapValidator(_word_or_distribution)]
 
+    @property
+    def kind(self) -> str:
+        """Whether the patience time is "constant", "exponential", or "random" in another way."""
+        if isinstance(self.patience, str) or len(set(self.patience.distribution.support)) == 1:
+            return "constant"
+        return "exponential" if is_exponential(self.patience.distribution) else "random"
+
 
 class Spec(SystemSpec):
     spares: Annotated[Count, Field(le=MOST_SPARES)]
@@ -61,6 +69,15 @@ class Spec(SystemSpec):
     regular: Repairer
     expert: Expert
     rule: Rule | None = None
+
+    @model_validator(mode="after")
+    def _can_be_embedded(self) -> Self:
+        if self.rule and self.rule.kind == "random" and self.spares > MOST_SPARES_EMBEDDED:
+            raise ValueError(
+                f"spares is {self.spares}; give at most {MOST_SPARES_EMBEDDED}, "
+                "or a rule.patience that is constant or exponential"
+            )
+        return self
 
     @property
     def failure_rate(self) -> float:
