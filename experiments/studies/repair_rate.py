@@ -2,7 +2,7 @@
 
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -135,13 +135,12 @@ def _candidates() -> list[Rule]:
 def _cost_terms(rule: Rule) -> Floats:
     """The rule's cost per time is these three numbers times 1, the charge for going fast, and that for a breakdown."""
 
+    def action(state: Any) -> str:
+        work, so_far = state
+        return "fast" if work in rule.fast or so_far == "fast" or (so_far and work in rule.switch) else "slow"
+
     def cost(model: mdp.Model) -> float:
-        policy = {
-            (work, so_far): "fast"
-            if work in rule.fast or so_far == "fast" or (so_far and work in rule.switch)
-            else "slow"
-            for work, so_far in model.state_labels
-        }
+        policy = {state: action(state) for state in model.state_labels}
         return float(mdp.occupation(model, policy) @ model.cost)
 
     free, fast, down = (cost(_model(*charges)) for charges in ((0, 0), (1, 0), (0, 1)))
