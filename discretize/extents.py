@@ -63,7 +63,7 @@ def extent(modes: Modes, axis: str, ends: tuple[float, float], known: Iterable[f
 
 
 def _small(amount: Distribution) -> float:
-    """The size of a smallish draw, which the finest lattice must resolve: far smaller if the density is unbounded at 0."""
+    """The size of a smallish draw, which the finest lattice must resolve; tiny if the density is unbounded at 0."""
     quartile, tiny = amount.isf(np.array([0.75, 0.999]) * amount.sf(0.0))
     return float(max(min(quartile, 250 * tiny), 2.0**-40 * amount.mean))
 

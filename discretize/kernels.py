@@ -7,6 +7,7 @@ keeps mass, is exact for linear functions, and is second-order accurate for smoo
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +36,7 @@ class Shift:
         return self.source.shape
 
 
-Operator = sparse.csr_array | Shift
+Operator: TypeAlias = sparse.csr_array | Shift
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,7 @@ class Problem:
         """The discount rate. A factor counts per unit of time, so that steps which take none are not discounted."""
         if not isinstance(self.criterion, mdp.Discounted):
             return 0.0
-        return self.criterion.rate or -math.log(max(self.criterion.factor, 1e-300))
+        return self.criterion.rate or -math.log(self.criterion.factor or 1e-300)
 
     @property
     def measured(self) -> bool:

@@ -14,7 +14,7 @@ from discretize.distributions import Distribution
 from discretize.grids import Grid
 from discretize.kernels import Landing
 from mdp import InputError
-from mdp.arrays import Floats
+from mdp.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -147,8 +147,8 @@ def _discounted_mean(duration: Distribution, discount: float) -> float:
     return duration.weighted(lambda x: -np.expm1(-discount * x) / discount)[0] if discount else duration.mean
 
 
-def cell_ahead(grid: Grid, points: Floats, speed: float) -> tuple[Floats, Floats]:
-    """The signed width of the cell ahead of each node, and 1 where there is one. At the end it is the last cell's."""
+def cell_ahead(grid: Grid, points: Floats, speed: float) -> tuple[Floats, Bools]:
+    """The signed width of the cell ahead of each node, and whether there is one. At the end it is the last cell's."""
     node = np.searchsorted(grid.nodes, points) - (speed < 0)
     widths = np.diff(grid.nodes)
     return math.copysign(1, speed) * widths[np.clip(node, 0, len(widths) - 1)], (node >= 0) & (node < len(widths))
@@ -190,7 +190,7 @@ def _landed(grids: Mapping[str, Grid], points: Mapping[str, Floats]) -> list[lis
     return [[kernels.stay(grid, points[axis])] for axis, grid in grids.items()]
 
 
-def _ageing(run: Run, ages: Floats, free: Floats, length: Floats) -> Floats | float:
+def _ageing(run: Run, ages: Floats, free: Bools, length: Floats) -> Floats | float:
     """The cumulative hazard of the run's lifetime over the step; at the end of the axis, over the step before."""
     if run.lifetime is None:
         return 0.0

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from experiments.answer import Answer
     from experiments.fits import bootstrap
-    from experiments.running import simulate, solve
+    from experiments.running import describe, simulate, solve
     from experiments.sweeps import structure_map, table
 
-__all__ = ["Answer", "bootstrap", "simulate", "solve", "structure_map", "table"]
+__all__ = ["Answer", "bootstrap", "describe", "simulate", "solve", "structure_map", "table"]
 
-_HOMES = dict(zip(__all__, ["answer", "fits", "running", "running", "sweeps", "sweeps"], strict=True))
+_HOMES = {"Answer": "answer", "bootstrap": "fits", "structure_map": "sweeps", "table": "sweeps"}
 
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command and its workers can set their threads before numpy loads."""
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'experiments' has no attribute {name!r}")
-    return getattr(import_module(f"experiments.{_HOMES[name]}"), name)
+    return getattr(import_module(f"experiments.{_HOMES.get(name, 'running')}"), name)

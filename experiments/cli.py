@@ -13,7 +13,6 @@ from typer.core import TyperGroup
 
 from experiments.options import Json, Method, Seed, Settings, Spec, Threads, overrides
 from experiments.wording import printable
-from mdp import ConvergenceError, InputError
 
 _ELSEWHERE = {"table": "experiments.sweeps.command", "fit": "experiments.fits", "study": "experiments.studies"}
 _MODEL_FILES = "For a model file"
@@ -166,6 +165,8 @@ def new(system: Annotated[str | None, typer.Argument(metavar="SYSTEM", help="Lea
 
 
 def _refuse(options: dict[str, Any], reason: str) -> None:
+    from mdp import InputError
+
     for name, value in options.items():
         if value is not None:
             raise InputError(f"--{name.replace('_', '-')} {reason}")
@@ -209,7 +210,11 @@ def main(arguments: list[str] | None = None) -> None:
                 app(arguments, prog_name="sojourn", obj=sys.argv[1:] if arguments is None else arguments)
             finally:
                 _flush()
-    except (InputError, ConvergenceError) as error:
+    except (ValueError, RuntimeError) as error:
+        from mdp import ConvergenceError, InputError
+
+        if not isinstance(error, InputError | ConvergenceError):
+            raise
         _say("error", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except MemoryError:

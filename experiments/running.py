@@ -11,6 +11,7 @@ from experiments.wording import quoted, suggestion
 from mdp import InputError
 
 if TYPE_CHECKING:
+    from discretize import System
     from policies import Interval
 
 METHODS = ("auto", "vi", "pi", "mpi", "lp")
@@ -48,6 +49,14 @@ def simulate(
     if not hasattr(source.system, "simulate"):
         raise InputError(f"system {quoted(source.data['system'])} has no simulator")
     return source.system.simulate(source.validated(), answer or solve(source), seed)
+
+
+def describe(spec: SpecLike | Source, overrides: Mapping[str, Any] | None = None) -> "System":
+    """The `discretize.System` of a spec whose system is written on that front end, for `policies` to work on."""
+    source = load(spec, overrides)
+    if not hasattr(source.system, "describe"):
+        raise InputError(f"system {quoted(source.data['system'])} is not one continuous system; use solve")
+    return source.system.describe(source.validated())
 
 
 def check_method(method: str) -> None:

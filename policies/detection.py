@@ -109,9 +109,9 @@ def plane(
     names = list(costs)
     grid = (np.asarray(points[0], dtype=float), np.asarray(points[1], dtype=float))
     regret, good = _regret(costs, noise)
-    for action, everywhere in enumerate(good.all(axis=(1, 2))):
-        if everywhere:
-            return Plane(axes, (names[action],), grid, np.zeros(good.shape[1:], dtype=np.intp))
+    for name, fine in zip(names, good, strict=True):
+        if fine.all():
+            return Plane(axes, (name,), grid, np.zeros(fine.shape, dtype=np.intp))
     used, choice = np.unique(good.argmax(axis=0), return_inverse=True)
     views = [(axes, grid, regret, good), (axes[::-1], grid[::-1], regret.swapaxes(1, 2), good.swapaxes(1, 2))]
     for (named, lines, regrets, fine), (below, above) in (

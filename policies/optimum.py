@@ -52,11 +52,9 @@ def _on_a_plane(cut: Cut, order: int) -> Result:
     problem = cut.problem
 
     def attempt(cells: int, last: Any) -> Trial[Any]:
-        before, found = last or (None, {})
+        before, found = last or (None, dict.fromkeys(problem.system.modes))
         solved = problem.solve(cells, before) if last else cut.coarsest
-        rules = {
-            m: _with_curve_error(rule, found.get(m)) for m, rule in read_rules(solved, before, cut.trusted).items()
-        }
+        rules = {m: _with_curve_error(rule, found[m]) for m, rule in read_rules(solved, before, cut.trusted).items()}
         wanted = order and problem.measured
         measures = read_measures(problem, solved.layout, order, solved.solution.policy) if wanted else {}
         return Trial(solved.value, solved.error, (solved, rules), measures)

@@ -12,7 +12,7 @@ import mdp
 from discretize.grids import Extent
 from discretize.layout import Layout
 from discretize.problem import GridSolution, Problem, resample
-from mdp.arrays import Floats, Ints
+from mdp.arrays import Bools, Floats, Ints
 from policies.detection import plane, regions, solver_noise
 from policies.measures import stay_moments
 from policies.rules import Plane, Regions
@@ -24,43 +24,41 @@ RAREST = 1e-13
 """Less than this share of the steps is lost in the rounding of the convolutions."""
 
 
-def read_rules(
-    solved: GridSolution, coarser: GridSolution | None, trusted: Mapping[str, Extent]
-) -> dict[str, Regions | Plane]:
-    """The rule in each mode that has a choice, within the `trusted` extents.
+def read_rules(solved: GridSolution, coarser: GridSolution | None, trusted: Mapping[str, Extent]) -> dict[str, Any]:
+    """The `Regions`, or on two axes the `Plane`, of each mode that has a choice, within the `trusted` extents.
 
     An action counts as best wherever its regret is less than the solver's noise plus the regret's own change since
     the `coarser` grid, so that a tie which the grid happens to break makes no region.
     """
-    layout, rules = solved.layout, {}
     unsure = solver_noise(solved.discretised.model, solved.solution)
-    for mode, actions in layout.modes.items():
-        if len(actions) < 2:
-            continue
-        step = _step(solved, mode)
-        regret = _steady_regret(solved, mode)
-        noise = _change(regret, solved, coarser, mode) if coarser else dict.fromkeys(regret, 0.0)
-        # Stopping is weighed against running one cell, so both are put per unit run to find where they cross.
-        costs = {name: regret[name] / (1.0 if actions[name].runs else step) for name in actions}
-        noises = [
-            (solved.by_mode(unsure, mode) + noise[name] * (step if a.runs else 1.0)) / step
-            for name, a in actions.items()
-        ]
-        places = layout.places(mode)
-        kept = [(at >= span.low) & (at <= span.high) for at, span in zip(places, trusted.values(), strict=True)]
-        window = np.ix_(*(keep | ~keep.any() for keep in kept))
-        points = [at[keep | ~keep.any()] for at, keep in zip(places, kept, strict=True)]
-        costs, floor = {name: cost[window] for name, cost in costs.items()}, np.array([each[window] for each in noises])
-        if len(points) == 2:
-            first, second = layout.grids
-            rules[mode] = plane((first, second), (points[0], points[1]), costs, noise=floor)
-        else:
-            rule = regions(next(iter(layout.grids)), points[0], costs, noise=floor)
-            length = max(map(abs, rule.boundaries), default=float(np.ptp(points[0])))
-            shown = {name: regret[name][window] * (length if a.runs else 1.0) for name, a in actions.items()}
-            thin = slice(None, None, 1 + len(points[0]) // MOST_POINTS)
-            rules[mode] = replace(rule, points=points[0][thin], advantage={k: v[thin] for k, v in shown.items()})
-    return rules
+    choices = [mode for mode, actions in solved.layout.modes.items() if len(actions) > 1]
+    return {mode: _rule(solved, coarser, mode, solved.by_mode(unsure, mode), trusted) for mode in choices}
+
+
+def _rule(
+    solved: GridSolution, coarser: GridSolution | None, mode: str, unsure: Floats, trusted: Mapping[str, Extent]
+) -> Regions | Plane:
+    actions, places = solved.layout.modes[mode], solved.layout.places(mode)
+    kept = [_within(at, span) for at, span in zip(places, trusted.values(), strict=True)]
+    points, window = [at[keep] for at, keep in zip(places, kept, strict=True)], np.ix_(*kept)
+    regret, step = _steady_regret(solved, mode), _step(solved, mode)
+    change = _change(regret, solved, coarser, mode) if coarser else dict.fromkeys(actions, 0.0)
+    # Stopping is weighed against running one cell, so both are put per unit run to find where they cross.
+    unit = {name: 1.0 if action.runs else step for name, action in actions.items()}
+    costs = {name: (regret[name] / unit[name])[window] for name in actions}
+    noise = np.array([(unsure / step + change[name] / unit[name])[window] for name in actions])
+    if len(points) == 2:
+        first, second = trusted
+        return plane((first, second), (points[0], points[1]), costs, noise=noise)
+    rule = regions(next(iter(trusted)), points[0], costs, noise=noise)
+    length = max(map(abs, rule.boundaries), default=float(np.ptp(points[0])))
+    thin = slice(None, None, 1 + len(points[0]) // MOST_POINTS)
+    shown = {name: regret[name][window][thin] * (length if action.runs else 1.0) for name, action in actions.items()}
+    return replace(rule, points=points[0][thin], advantage=shown)
+
+
+def _within(places: Floats, span: Extent) -> Bools:
+    return ((places >= span.low) & (places <= span.high)) | (len(places) == 1)
 
 
 def _step(solved: GridSolution, mode: str) -> Floats | float:
@@ -80,10 +78,7 @@ def _change(regret: dict[str, Floats], solved: GridSolution, coarser: GridSoluti
     """How much each regret differs from the coarser grid's, compared at the nodes that both grids have."""
     fine, coarse = solved.layout.grids, coarser.layout.grids
     before = _steady_regret(coarser, mode)
-    with np.errstate(invalid="ignore"):
-        changes = {
-            name: np.abs(resample(_finite(now), fine, coarse) - _finite(before[name])) for name, now in regret.items()
-        }
+    changes = {name: abs(resample(_finite(now), fine, coarse) - _finite(before[name])) for name, now in regret.items()}
     return {name: resample(change, coarse, fine) for name, change in changes.items()}
 
 
