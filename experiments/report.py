@@ -113,6 +113,9 @@ def _pictures(answer: Answer) -> dict[str, plots.Picture]:
         pictures["convergence"], (axes,) = plots.canvas(height=2.8)
         axes.loglog(*zip(*apart, strict=True), color=plots.COLOURS[0], marker="o")
         axes.set(xlabel="cells in the grid", ylabel="distance from the answer")
+        shown = [cells for cells, _ in apart][:: 1 + len(apart) // 8]
+        axes.set_xticks(shown, [f"{cells:,}" for cells in shown])
+        axes.set_xticks([], minor=True)
     return pictures
 
 
