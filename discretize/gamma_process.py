@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import exp1, gammainc, gammaincc
+from scipy.special import exp1, gammaincc, gammaln, xlogy
 
 from discretize.distributions import Distribution, distribution, gamma
 from discretize.expectation import expectation
@@ -17,8 +17,8 @@ from mdp.arrays import Floats
 class GammaProcess:
     """Wear with independent increments: over a time `t` it grows by a gamma amount of shape `shape_rate * t`.
 
-    The grids of `inspected` and `watched` have `cells + 1` equally spaced levels, from new to `failure_level`, at which
-    the unit still works; after them comes failure. Both are second-order accurate, so `refine` can extrapolate them.
+    A grid has `levels` from new to `failure_level`, at all of which the unit still works; after them comes failure.
+    Every form on it is second-order accurate, so `refine` can extrapolate it.
     """
 
     shape_rate: float
@@ -41,25 +41,23 @@ class GammaProcess:
         """The chance that a new unit has failed by `time`."""
         return gammaincc(self.shape_rate * time, self.failure_level / self.scale)
 
-    def inspected(self, interval: float, cells: int) -> Floats:
-        """The transition matrix from one inspection to the next."""
-        means, beyond = (part[0] for part in self._survival(np.array([interval]), cells))
-        above = np.insert(means, 0, 1.0)
-        beyond[0] = 1.0
-        matrix = np.zeros((cells + 2, cells + 2))
-        for level, room in enumerate(range(cells, -1, -1)):
-            matrix[level, level:] = -np.diff([*above[: room + 1], beyond[room], 0.0])
-        matrix[-1, -1] = 1.0
-        return np.maximum(matrix, 0.0)
+    def inspected(self, interval: float, levels: Floats) -> Floats:
+        """The transition matrix from one inspection to the next.
+
+        `levels` may be any that rise from new to the failure level. One given twice stands for the two sides of a jump.
+        """
+        means, beyond = self._survival(interval, levels - levels[:, None])
+        working = -np.diff(np.column_stack([means, beyond[:, -1]]), prepend=1.0, append=0.0)
+        return np.vstack([np.maximum(working, 0.0), np.eye(1, len(levels) + 1, len(levels))])
 
     def after(self, duration: Any, cells: int) -> Floats:
         """The chance of each level, and last of failure, when a new unit has worked for a random `duration`."""
 
         def above(times: Floats) -> Floats:
-            means, beyond = self._survival(times, cells)
+            means, beyond = self._survival(times[:, None], self.levels(cells))
             return np.column_stack([means, beyond[:, -1]])
 
-        survival = expectation(above, distribution(duration), rtol=1e-9, atol=1e-18)
+        survival = expectation(above, distribution(duration), rtol=1e-7, atol=1e-18)
         return np.maximum(-np.diff(survival, prepend=1.0, append=0.0), 0.0)
 
     def time_failed(self, duration: Any) -> float:
@@ -95,16 +93,14 @@ class GammaProcess:
         longer[0] += drift
         return self.shape_rate * jumps, self.shape_rate * (longer + jumps / 2)[::-1]
 
-    def _survival(self, times: Floats, cells: int) -> tuple[Floats, Floats]:
-        """For each time, the survival function of a new unit's wear: its mean over each cell, and at each level."""
-        shapes = np.maximum(self.shape_rate * times[:, None], 1e-300)
-        levels = self.levels(cells) / self.scale
-        beyond = gammaincc(shapes, levels)
-        # Each of the two integrals of the survival function is the accurate one on its own side of the mean.
-        limited = shapes * gammainc(shapes + 1, levels) + levels * beyond
-        excess = shapes * gammaincc(shapes + 1, levels) - levels * beyond
-        areas = np.where(levels[1:] < shapes, np.diff(limited), -np.diff(excess))
-        return np.clip(areas / levels[1], beyond[:, 1:], beyond[:, :-1]), beyond
+    def _survival(self, time: Floats | float, amounts: Floats) -> tuple[Floats, Floats]:
+        """The chance of wearing more than `amounts` in `time`: its mean between each two of them, and at each."""
+        shapes, points = np.maximum(self.shape_rate * time, 1e-300), np.maximum(amounts, 0.0) / self.scale
+        beyond, widths = gammaincc(shapes, points), np.diff(points)
+        excess = (shapes - points) * beyond + np.exp(xlogy(shapes, points) - points - gammaln(shapes))
+        areas = -np.diff(excess)
+        means = np.divide(areas, widths, out=beyond[:, 1:].copy(), where=widths > 0)
+        return np.clip(means, beyond[:, 1:], beyond[:, :-1]), beyond
 
 
 def _tail(width: float, first: int) -> float:

@@ -88,7 +88,7 @@ def _amounts(model: mdp.Model, measure: str | None) -> tuple[Floats, Floats]:
 def _chain(
     model: mdp.Model, policy: Any, losses: tuple[Floats, Floats], start: str
 ) -> tuple[sparse.csr_array, Floats, Floats]:
-    """The generator, the start and the loss rates of the chain on the pairs that the policy takes and that take time."""
+    """The generator, the start and the loss rates of the chain on those of the policy's pairs that take time."""
     amounts, lumps = losses
     used, chances, moves = taken_pairs(model, policy)
     for pair in used[lumps[used] != 0][:1]:

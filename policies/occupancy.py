@@ -167,7 +167,7 @@ def _euler(
 
 
 def _survival(shifted: sparse.csc_array, initial: Floats, accuracy: float) -> complex:
-    """`initial @ expm(A) @ ones`, by Arnoldi's method on the inverse of `I - SHIFT * A`, which stiffness does not slow."""
+    """`initial @ expm(A) @ ones`, by Arnoldi's method on the inverse of `I - SHIFT * A`: stiffness costs nothing."""
     size = len(initial)
     factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)  # it is diagonally dominant
     most = min(size, MOST_VECTORS)

@@ -38,18 +38,23 @@ def replicate(
     seed: int = 0,
     replications: int = 40,
     confidence: float = 0.99,
+    *,
+    per_event: Mapping[str, float] | None = None,
 ) -> dict[str, Interval]:
     """Estimate ratios from independent runs, each of which gives `{name: (numerator, denominator)}`.
 
-    The estimate is the ratio of the sums, and its interval is Student's, by the delta method. So an event that no run
-    met gets an interval of no width, and a ratio whose denominator is always zero is NaN.
+    The estimate is the ratio of the sums, and its interval is Student's, by the delta method. A ratio whose
+    denominator is always zero is NaN. An event that no run met would get an interval of no width, so `per_event` may say
+    how much one rare event adds to a numerator. The interval then allows for as many as could have been missed.
     """
     _check_count("seed", seed, 0)
     _check_count("replications", replications, 2)
     if not 0 < confidence < 1:
         raise mdp.InputError(f"confidence is {confidence!r}; give a number between 0 and 1, such as 0.99")
     runs = [run(rng) for rng in np.random.default_rng(seed).spawn(replications)]
-    return {name: _ratio(np.array([each[name] for each in runs], dtype=float), confidence) for name in runs[0]}
+    missed = {name: -math.log((1 - confidence) / 2) * amount for name, amount in (per_event or {}).items()}
+    totals = {name: np.array([each[name] for each in runs], dtype=float) for name in runs[0]}
+    return {name: _ratio(totals[name], confidence, missed.get(name, 0.0)) for name in totals}
 
 
 def _check_count(name: str, value: int, least: int) -> None:
@@ -57,13 +62,13 @@ def _check_count(name: str, value: int, least: int) -> None:
         raise mdp.InputError(f"{name} is {value!r}; give a whole number, {least} or more")
 
 
-def _ratio(runs: Floats, confidence: float) -> Interval:
+def _ratio(runs: Floats, confidence: float, missed: float) -> Interval:
     numerators, denominators = runs.T
     if not denominators.any():
         return Interval(math.nan, math.nan, math.nan, confidence)
     estimate = float(numerators.sum() / denominators.sum())
     spread = np.std((numerators - estimate * denominators) / denominators.mean(), ddof=1) / math.sqrt(len(runs))
-    half_width = float(stdtrit(len(runs) - 1, (1 + confidence) / 2) * spread)
+    half_width = float(max(stdtrit(len(runs) - 1, (1 + confidence) / 2) * spread, missed / denominators.sum()))
     return Interval(estimate, estimate - half_width, estimate + half_width, confidence)
 
 

@@ -27,10 +27,16 @@ def test_the_watched_chain_has_the_mean_life_to_second_order():
 def test_two_inspections_are_like_one_of_twice_the_interval():
     errors = []
     for cells in (64, 128):
-        matrix = WEAR.inspected(1.5, cells)
+        matrix = WEAR.inspected(1.5, WEAR.levels(cells))
         assert matrix.sum(axis=1) == pytest.approx(1, abs=1e-14)
         errors.append((matrix @ matrix)[0, -1] - WEAR.failed_by(3.0))
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
+
+
+def test_a_level_given_twice_splits_the_mass_exactly():
+    matrix = GammaProcess(0.1, 0.7, 6).inspected(1.0, np.array([0, 1, 2.5, 2.5, 6]))
+    assert matrix[0, 3:].sum() == pytest.approx(special.gammaincc(0.1, 2.5 / 0.7), rel=1e-12)
+    assert matrix[2, :3].sum() == 0
 
 
 def test_wear_after_a_random_time_keeps_its_mean():

@@ -56,6 +56,11 @@ def test_intervals_cover_as_often_as_they_claim():
     assert np.mean(covered) == pytest.approx(0.8, abs=0.05)
 
 
+def test_an_event_that_was_never_met_is_bounded_by_its_poisson_limit():
+    found = policies.replicate(lambda rng: {"cost": (0, 10)}, replications=5, confidence=0.9, per_event={"cost": 2})
+    assert np.exp(-found["cost"].high * 50 / 2) == pytest.approx(0.05)
+
+
 def test_a_ratio_with_nothing_below_is_undefined():
     assert np.isnan(policies.replicate(lambda rng: {"mean": (1, 0)})["mean"].estimate)
 

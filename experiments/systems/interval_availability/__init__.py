@@ -1,9 +1,8 @@
-"""k units out of n work, and all failed ones are repaired at once: the distribution of the capacity lost in an interval."""
+"""k units out of n work, with ample repair: the distribution of the capacity that is lost in an interval."""
 
 import math
 import warnings
 
-import mdp
 from experiments.answer import Alternative, Answer, Table
 from experiments.systems.interval_availability import approximation, phases, remaining, simulation
 from experiments.systems.interval_availability.simulation import simulate
@@ -26,14 +25,14 @@ METHODS = {
 def solve(spec: Spec, method: str = "auto") -> Answer:
     found, history = phases.exact(spec, method), ()
     if not found and (spec.k, spec.n) == (1, 2):
-        try:
-            found, history = remaining.means(spec.lifetime.distribution, spec.repair.distribution, spec.tolerance)
-        except mdp.ConvergenceError as failure:
-            warnings.warn(f"the means are simulated, since {failure}", stacklevel=2)
+        found, history = remaining.means(spec.lifetime.distribution, spec.repair.distribution, spec.tolerance)
     if missing := [name for name in (*MEANS, *spec.chances) if name not in found]:
         simulated = _simulated(spec, "value" in missing)
         found |= {name: simulated[name] for name in missing}
     loss, measures = found["value"], {name: found[name] for name in (*MEANS[1:], *spec.chances)}
+    if loss.method == "discretised" and loss.error > spec.tolerance * loss.value:
+        missed = f"a relative error of {loss.error / loss.value:.1g}, not the tolerance of {spec.tolerance:g}"
+        warnings.warn(f"the finest grid, of {history[-1][0]:,} cells, reached {missed}", stacklevel=2)
     on_off = approximation.on_off(spec, *(found[name].value for name in MEANS))
     details = {"mean_up_time": on_off.up, "mean_down_time": on_off.down, "loss_while_down": on_off.depth}
     extra: dict[str, object] = {"methods": {name: found[name].method for name in MEANS}}
@@ -73,32 +72,21 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
 
 
 def _simulated(spec: Spec, for_means: bool) -> dict[str, Found]:
-    """An interval is never narrower than the share of an event so rare that the whole simulation could miss it."""
     intervals = simulation.observe(spec, SEED, CONFIDENCE)
-    life, repair = spec.lifetime.distribution.mean, spec.repair.distribution.mean
-    time = simulation.RUNS * simulation.lives_per_run(spec) * life / spec.k
-    missed = -math.log(1 - CONFIDENCE)
-    windows = min(time / (spec.horizon or time), simulation.RUNS * simulation.WINDOWS)
-    least = {"value": missed * repair / time} | dict.fromkeys(spec.chances, missed / windows)
-    if for_means and not intervals["mean_up_time"].estimate < time / 100:
+    up = intervals["mean_up_time"]
+    if for_means and not up.half_width < up.estimate / 4:
         warnings.warn(
-            "the simulation met fewer than a hundred breakdowns, so its intervals are rough; "
+            "the simulation met few breakdowns or none, so its intervals are rough; "
             "with phase-type lives and repairs the answer is exact however rare they are",
             stacklevel=2,
         )
-    return {
-        name: Found(interval.estimate, max(interval.half_width, least.get(name, 0.0)), "simulated")
-        for name, interval in intervals.items()
-    }
+    return {name: Found(interval.estimate, interval.half_width, "simulated") for name, interval in intervals.items()}
 
 
 def _words(spec: Spec, found: dict[str, Found]) -> list[str]:
     up, down = found["mean_up_time"].value, found["mean_down_time"].value
-    words = [
-        f"The {spec.k}-out-of-{spec.n} system runs at full capacity for {up:.4g} on average, then below it for {down:.4g}"
-    ]
-    if not math.isfinite(up):
-        words = [f"The {spec.k}-out-of-{spec.n} system was never found below full capacity"]
+    spells = f"runs at full capacity for {up:.4g} on average, then below it for {down:.4g}"
+    words = [f"The {spec.k}-out-of-{spec.n} system {spells if math.isfinite(up) else 'was never found short'}"]
     parts = {found["value"].method: ["the long-run loss and the mean times"]}
     if spec.chances:
         parts.setdefault(found[next(iter(spec.chances))].method, []).append("the distribution over the horizon")

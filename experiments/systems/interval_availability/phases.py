@@ -10,8 +10,7 @@ import numpy as np
 
 import mdp
 import policies
-from discretize import PhaseType, exponential
-from discretize.phase_type import phase_type
+from discretize import PhaseType, exponential, phase_type
 from experiments.systems.interval_availability.spec import Found, Spec
 
 MOST_STATES = 20_000
@@ -111,7 +110,7 @@ def _start(counts: Counts, form: PhaseType) -> list[tuple[Counts, float]]:
 
 
 def _means(chain: mdp.Model, method: str) -> dict[str, Found]:
-    """The figures come from the stationary distribution, which keeps the digits of a tiny loss; the solver bounds it."""
+    """The stationary distribution gives the figures, as it keeps the digits of a tiny loss. The solver bounds it."""
     solution = mdp.solve(chain, mdp.Average(), method, rtol=1e-10)
     visits = mdp.occupation(chain, solution.policy)
     loss, up, down, breakdowns = (visits @ amounts for amounts in (chain.cost, *chain.measures.values()))

@@ -5,7 +5,10 @@ down for the shorter of r - L and R, and their difference remains. Either way th
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
+from functools import cache
 
 import numpy as np
 
@@ -15,14 +18,16 @@ from discretize.expectation import expectation
 from experiments.systems.interval_availability.spec import MEANS, Found
 from mdp.arrays import Floats
 
-MOST_CELLS = 2048
+FEWEST_CELLS, MOST_CELLS = 64, 2048
+ROUGHEST = 0.05
+TRUNCATION = 0.01
 MOST_BREAKS = 48
 SIDE = 1e-12
 """A jump gets a node on either side, this far apart relatively."""
 
 
 def against(life: Distribution, repair: Distribution) -> tuple[float, float]:
-    """The chance that a repair outlasts a life, and the mean of the shorter. Atoms are summed, never integrated over."""
+    """The chance that a repair outlasts a life, and the mean of the shorter. Atoms are summed, not integrated."""
     unit = min(life.mean, repair.mean)
     over, chance, other = (life, repair.sf, repair) if len(life.atoms[0]) else (repair, life.cdf, life)
     both = expectation(lambda times: np.column_stack([chance(times), other.limited_mean(times) / unit]), over, 1e-10)
@@ -32,12 +37,11 @@ def against(life: Distribution, repair: Distribution) -> tuple[float, float]:
 def means(life: Distribution, repair: Distribution, tolerance: float) -> tuple[dict[str, Found], tuple]:
     """The loss and the mean up and down times, and the grids' history. There are none if no grid can hold the jumps."""
     if repair.support[1] <= life.support[0]:
-        return {
-            name: Found(figure, 0.0, "exact") for name, figure in zip(MEANS, (0, math.inf, math.nan), strict=True)
-        }, ()
+        never = zip(MEANS, (0.0, math.inf, math.nan), strict=True)
+        return {name: Found(figure, 0.0, "exact") for name, figure in never}, ()
     if len(life.atoms[0]) and len(repair.atoms[0]):
         return _on_lattice(life, repair), ()
-    top = _reach(life, repair, tolerance)
+    top = _reach(life, repair, TRUNCATION * tolerance)
     breaks = np.unique([0.0, top, *life.atoms[0], *life.support, *repair.support])
     breaks = breaks[breaks <= top]
     if len(breaks) > MOST_BREAKS:
@@ -45,17 +49,19 @@ def means(life: Distribution, repair: Distribution, tolerance: float) -> tuple[d
     if len(breaks) + len(repair.atoms[0]) <= MOST_BREAKS:
         breaks = np.union1d(breaks, repair.atoms[0])
 
+    @cache
     def attempt(cells: int, _: None) -> Trial[None]:
-        nodes = _nodes(breaks, cells, min(life.mean, repair.mean))
+        nodes = _nodes(life, repair, breaks, cells)
         loss, *others = _solved(life, repair, np.union1d(nodes, (1 + SIDE) * np.intersect1d(nodes, life.atoms[0])))
-        return Trial(loss, _TRUNCATION * tolerance * loss, None, dict(zip(MEANS[1:], others, strict=True)))
+        return Trial(loss, TRUNCATION * tolerance * loss, None, dict(zip(MEANS[1:], others, strict=True)))
 
-    found = refine(attempt, tolerance, cells=64, max_cells=MOST_CELLS)
-    figures = {"value": (found.value, found.error), **found.figures}
-    return {name: Found(*figure, "discretised") for name, figure in figures.items()}, found.history
-
-
-_TRUNCATION = 0.01
+    # A grid that misses the tolerance still beats a simulation, up to a point.
+    for accepted in tolerance * 2.0 ** np.arange(max(math.log2(ROUGHEST / tolerance), 1)):
+        with suppress(mdp.ConvergenceError):
+            found = refine(attempt, accepted, cells=FEWEST_CELLS, max_cells=MOST_CELLS, figure_tolerance=100 * accepted)
+            figures = {"value": (found.value, found.error), **found.figures}
+            return {name: Found(*figure, "discretised") for name, figure in figures.items()}, found.history
+    return {}, ()
 
 
 def _reach(life: Distribution, repair: Distribution, tolerance: float) -> float:
@@ -67,16 +73,19 @@ def _reach(life: Distribution, repair: Distribution, tolerance: float) -> float:
         return repair.support[1]
     overrun = float(expectation(lambda times: repair.excess_mean(times) / repair.mean, life, 1e-3)) * repair.mean
     candidates = repair.mean * 1.25 ** np.arange(400)
-    enough = repair.excess_mean(candidates) <= _TRUNCATION * tolerance * overrun / 1000
+    enough = repair.excess_mean(candidates) <= tolerance * overrun / 1000
     return float(candidates[enough.argmax() if enough.any() else -1])
 
 
-def _nodes(breaks: Floats, cells: int, unit: float) -> Floats:
-    """Nodes that crowd at zero, where a density may have a pole, and thin out geometrically along the tail."""
-    places = np.arcsinh(np.cbrt(breaks / unit))
-    counts = np.maximum(np.rint(64 * np.diff(places) / places[-1]), 1).astype(int) * (cells // 64)
+def _nodes(life: Distribution, repair: Distribution, breaks: Floats, cells: int) -> Floats:
+    """Nodes that crowd at zero, the more so where the densities have poles, and thin out geometrically along the tail."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rise = sum(1 / np.log10(time.quantile(0.01) / time.quantile(0.001)) for time in (life, repair))
+    power, unit = np.fmin(np.fmax(3 / rise, 3), 30), min(life.mean, repair.mean)
+    places = np.arcsinh((breaks / unit) ** (1 / power))
+    counts = np.maximum(np.rint(FEWEST_CELLS * np.diff(places) / places[-1]), 1).astype(int) * (cells // FEWEST_CELLS)
     inner = [np.linspace(*places[i : i + 2], count + 1)[1:-1] for i, count in enumerate(counts)]
-    return np.union1d(breaks, unit * np.sinh(np.concatenate(inner)) ** 3)
+    return np.union1d(breaks, unit * np.sinh(np.concatenate(inner)) ** power)
 
 
 def _on_lattice(life: Distribution, repair: Distribution) -> dict[str, Found]:
@@ -98,26 +107,29 @@ def _solved(life: Distribution, repair: Distribution, nodes: Floats) -> tuple[fl
     """The loss and the mean up and down times, with every remaining time shared between the nodes around it."""
     outlasted = life.cdf(np.nextafter(nodes, -np.inf))
     gaps = nodes[:, None] - nodes
-    overrun = _shares(outlasted, _mean_cdf(life, gaps))
-    after = _shares(1.0, _mean_cdf(repair, gaps) + 1 - _mean_cdf(repair, nodes[:, None] + nodes))
-    steps = overrun @ after + np.outer(1 - outlasted, after[0])
-    chain = mdp.Model.from_pairs(np.arange(len(nodes)), steps, overrun @ repair.limited_mean(nodes))
-    visits = mdp.occupation(chain, np.zeros(len(nodes), dtype=int))
-    breakdowns, down = float(visits @ outlasted), float(visits @ chain.cost)
-    return down / (down + life.mean), life.mean / breakdowns, down / breakdowns
+    overrun = _shares(outlasted, _cell_means(life.cdf, lambda x: x - life.limited_mean(x), gaps))
+    shorter = _cell_means(repair.cdf, lambda x: x - repair.limited_mean(x), gaps)
+    after = _shares(1.0, shorter + _cell_means(repair.sf, lambda x: -repair.excess_mean(x), nodes[:, None] + nodes))
+    # The visits between two fresh starts. A closed class that no fresh start reaches must not make the matrix singular.
+    visits = np.linalg.solve((1 + 1e-15) * np.eye(len(nodes)) - (overrun @ after).T, after[0])
+    up, breakdowns, down = life.mean * visits.sum(), visits @ outlasted, visits @ overrun @ repair.limited_mean(nodes)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a breakdown may be too rare for a float
+        return float(down / (up + down)), float(up / breakdowns), float(down / breakdowns)
 
 
-def _mean_cdf(time: Distribution, points: Floats) -> Floats:
-    """The mean of the distribution function between each two neighbours in a row of `points`.
+def _cell_means(chance: Callable[[Floats], Floats], integrated: Callable[[Floats], Floats], points: Floats) -> Floats:
+    """The mean of a monotone `chance` between each two neighbours in a row of `points`. Below zero it is zero.
 
-    Where it hardly changes over a cell, the difference of two integrals would be noise, and the trapezium serves.
+    Where it hardly changes over a cell, the difference of two integrals would be noise, and Simpson's rule serves.
     """
-    inside = points > 0
+    inside = points >= 0
     integral, ends = np.zeros_like(points), np.zeros_like(points)
-    integral[inside], ends[inside] = points[inside] - time.limited_mean(points[inside]), time.cdf(points[inside])
+    integral[inside], ends[inside] = integrated(points[inside]), chance(points[inside])
     low, high, widths = np.minimum(ends[:, 1:], ends[:, :-1]), np.maximum(ends[:, 1:], ends[:, :-1]), np.diff(points)
-    clear = (high - low) * np.abs(widths) > 1e-13 * np.abs(points[:, 1:])
-    return np.clip(np.divide(np.diff(integral), widths, out=(low + high) / 2, where=clear), low, high)
+    clear = (high - low) * np.abs(widths) > 1e-11 * np.abs(points[:, 1:])
+    means, faint = np.divide(np.diff(integral), widths, out=low.copy(), where=clear), ~clear & (high > low)
+    means[faint] = (low[faint] + high[faint] + 4 * chance(points[:, 1:][faint] - widths[faint] / 2)) / 6
+    return np.clip(means, low, high)
 
 
 def _shares(total: Floats | float, beyond: Floats) -> Floats:

@@ -23,7 +23,7 @@ def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
     return observe(spec, seed)
 
 
-def lives_per_run(spec: Spec) -> int:
+def _lives_per_run(spec: Spec) -> int:
     """Enough for every unit to turn over many times, and for several horizons."""
     life, repair = spec.lifetime.distribution.mean, spec.repair.distribution.mean
     per_horizon = (spec.horizon or 0) * min(spec.k / life, spec.n / (life + repair))
@@ -36,15 +36,18 @@ def lives_per_run(spec: Spec) -> int:
 
 
 def observe(spec: Spec, seed: int, confidence: float = 0.99) -> dict[str, Interval]:
-    lives = lives_per_run(spec)
+    lives = _lives_per_run(spec)
 
     def run(rng: np.random.Generator) -> dict[str, tuple[float, float]]:
         lifetimes, repairs = spec.lifetime.distribution.sample(rng, lives), spec.repair.distribution.sample(rng, lives)
         lifetimes[: spec.k] *= rng.random(spec.k)  # units of constant life that started together would stay together
         times, short = _history(lifetimes, repairs, spec.k, spec.n, int(WARM_UP * lives))
+        # Ends that are always at the same kind of event would bias a periodic system, whose runs hardly vary.
+        kept = slice(rng.integers(len(times) // 1000 + 1), len(times) - rng.integers(len(times) // 1000 + 1))
+        times, short = times[kept], short[kept]
         spells, down = np.diff(times), short[:-1] > 0
         lost = np.concatenate([[0.0], np.cumsum(spells * short[:-1] / spec.k)])
-        breakdowns = np.count_nonzero(np.diff(down[spells > 0].astype(np.int8)) > 0)
+        breakdowns = np.count_nonzero(~down & (short[1:] > 0))
         totals = {
             "value": (lost[-1], times[-1] - times[0]),
             "mean_up_time": (spells @ ~down, breakdowns),
@@ -59,18 +62,24 @@ def observe(spec: Spec, seed: int, confidence: float = 0.99) -> dict[str, Interv
                 totals[name] = np.count_nonzero(shares <= fraction + rounding), WINDOWS
         return totals
 
-    return replicate(run, seed, RUNS, confidence)
+    # A breakdown lasts about one repair at most, and it falls in every window that starts up to a horizon before it.
+    life, repair = spec.lifetime.distribution.mean, spec.repair.distribution.mean
+    windows = max(WINDOWS * (spec.horizon or 0) * spec.k / (lives * life), 1.0)
+    return replicate(run, seed, RUNS, confidence, per_event={"value": repair} | dict.fromkeys(spec.chances, windows))
 
 
 @kernel
 def _history(lifetimes: Floats, repairs: Floats, k: int, n: int, warm_up: int) -> tuple[Floats, Ints]:
     """The times at which the number of units short of `k` changes, and that number, until the lifetimes run out."""
-    events = [(lifetime, True) for lifetime in lifetimes[:k]]  # at equal times a repair ends before a life does
+    events = [(lifetime, True) for lifetime in lifetimes[:k]]
     heapq.heapify(events)
     times, short = np.empty(2 * len(lifetimes)), np.empty(2 * len(lifetimes), dtype=np.int32)
     started, failures, in_repair, count = k, 0, 0, 0
     while started < len(lifetimes):
         now, failure = heapq.heappop(events)
+        if failure and events and not events[0][1] and events[0][0] <= now * (1 + 2e-15):
+            # A repair that ends as a life does, but for rounding, comes first.
+            failure = heapq.heapreplace(events, (now, True))[1]
         if failure:
             heapq.heappush(events, (now + repairs[failures], False))
             failures += 1

@@ -14,7 +14,7 @@ class Spec(SystemSpec):
     lifetime: DistributionSpec
     repair: DistributionSpec
     horizon: Positive | None = None
-    fractions: Annotated[list[Probability], Field(min_length=1, max_length=200)] = [0, 0.01, 0.02, 0.05, 0.1, 0.2]
+    fractions: Annotated[tuple[Probability, ...], Field(min_length=1, max_length=200)] = (0, 0.01, 0.02, 0.05, 0.1, 0.2)
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:

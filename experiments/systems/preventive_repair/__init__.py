@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,11 @@ CURVE_STEPS = 16
 Rules = Mapping[str, Regions]
 
 
+class Reading(NamedTuple):
+    rules: Rules
+    solver_error: float
+
+
 def solve(spec: Spec, method: str = "auto") -> Answer:
     times = model.repairs(spec)
     forms = {kind: model.phase_form(kind, time) for kind, time in times.items() if spec.facilities == 2}
@@ -49,7 +55,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         found = Refined(trial.value, {"solver": trial.error}, figures, (), trial.result)
     else:
         found = _refined(spec, lambda cells: _attempt(spec, plant(cells), method), 1 + len(phases))
-    rules = {name: _settled(name, rule, found) for name, rule in found.result.items()}
+    rules = {name: _settled(name, rule, found) for name, rule in found.result.rules.items()}
     measures = {"availability": Estimate(found.value, found.error)}
     measures |= {name: figure for name, figure in found.figures.items() if name.isidentifier()}
     curve = _against_limit(spec, [plant(cells) for cells, _ in found.history[:4]] or [plant(0)])
@@ -57,7 +63,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
     return Answer(
         "availability",
         found.value,
-        found.errors,
+        {"solver": found.result.solver_error, "discretisation": found.error - found.result.solver_error},
         words=_words(rules, phases),
         policy=rules,
         measures={name: figure.value for name, figure in measures.items()},
@@ -69,7 +75,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
     )
 
 
-def _refined(spec: Spec, attempt: Callable[[int], Trial[Rules]], decisions: int) -> Refined[Rules]:
+def _refined(spec: Spec, attempt: Callable[[int], Trial[Reading]], decisions: int) -> Refined[Reading]:
     """A grid follows the process only once its cells are smaller than the typical jump, so it starts there."""
     assert not isinstance(spec.wear, ChainWear)
     jumps = spec.wear.failure_level / spec.wear.parameters[1]
@@ -79,10 +85,11 @@ def _refined(spec: Spec, attempt: Callable[[int], Trial[Rules]], decisions: int)
             f"wear.failure_level is {jumps:,.0f} times wear.scale, and at most {2 ** int(math.log2(most / 8)):,} times "
             "can be resolved; give a larger scale with the same mean rate, or describe such steady wear by a generator"
         )
-    return refine(lambda cells, _: attempt(cells), spec.tolerance, cells=cells, max_cells=most, figure_tolerance=1e-4)
+    loose = 100 * decisions * spec.tolerance  # every boundary is a figure, and the worst of them would set the pace
+    return refine(lambda cells, _: attempt(cells), spec.tolerance, cells=cells, max_cells=most, figure_tolerance=loose)
 
 
-def _attempt(spec: Spec, plant: Plant, method: str) -> Trial[Rules]:
+def _attempt(spec: Spec, plant: Plant, method: str) -> Trial[Reading]:
     """The optimal or the given rule on one model."""
     accuracy = min(spec.tolerance / 100, 1e-9)
     if spec.rule is None:
@@ -95,7 +102,9 @@ def _attempt(spec: Spec, plant: Plant, method: str) -> Trial[Rules]:
     figures = _measures(spec, policies.long_run(plant.model, plant.policy(rules)))
     for name, rule in rules.items():
         figures |= dict(zip(_boundary_names(name, rule), rule.boundaries, strict=True))
-    return Trial(*_availability(solution), rules, figures)
+    value, error = _availability(solution)
+    unseen = 0.0 if spec.rule else plant.unseen_gain(solution)
+    return Trial(value, error + unseen, Reading(rules, error), figures)
 
 
 def _availability(solution: mdp.Solution) -> Estimate:
@@ -144,7 +153,7 @@ def _boundary_names(decision: str, rule: Regions) -> list[str]:
     return [f"{decision} {rule.actions} {number}" for number in range(len(rule.boundaries))]
 
 
-def _settled(decision: str, rule: Regions, found: Refined[Rules]) -> Regions:
+def _settled(decision: str, rule: Regions, found: Refined[Reading]) -> Regions:
     """The finest grid's rule with its boundaries' errors. One seen on too few grids is known only to within cells."""
     if rule.discrete or rule.points is None:
         return rule

@@ -12,10 +12,9 @@ import numpy as np
 from scipy import sparse
 
 import mdp
-from discretize import Distribution, PhaseType, fit_three_moments, fit_two_moments
-from discretize.phase_type import phase_type
+from discretize import Distribution, PhaseType, fit_three_moments, fit_two_moments, phase_type
 from experiments.systems.preventive_repair.spec import Spec
-from experiments.systems.preventive_repair.wear import Wear
+from experiments.systems.preventive_repair.wear import Grid, Wear
 from mdp.arrays import Floats
 from policies import Regions
 
@@ -115,7 +114,11 @@ class Plant:
 
     model: mdp.Model
     wear: Wear
-    decisions: tuple[str, ...]
+    shop: Workshop
+
+    @property
+    def decisions(self) -> tuple[str, ...]:
+        return self.shop.decisions
 
     def by_decision(self, per_pair: Floats) -> Floats:
         """The deciding pairs' figures, by decision, level and action."""
@@ -129,6 +132,26 @@ class Plant:
             pairs[:, 1] = self.wear.repaired(rules[decision]) if decision in rules else 0.0
             pairs[:, 0] -= pairs[:, 1]
         return chances
+
+    def unseen_gain(self, solution: mdp.Solution) -> float:
+        """About twice what repairs in a region too narrow for the grid, just below failure, would add to availability.
+
+        Gamma wear at a distance d from failure fails at a rate that grows as log(1 / d). So if failing is at all worse
+        than a preventive repair, there is a d within which to repair, though the grid's last level may still run.
+        """
+        if not isinstance(self.wear, Grid):
+            return 0.0
+        process, cell, model = self.wear.process, self.wear.levels[1], self.model
+        penalty = (self.shop.intake["emergency"] - self.shop.intake["preventive"]) @ solution.values
+        regret, stay = self.by_decision(mdp.action_values(model, solution))[:, -1], self.by_decision(model.time)[:, -1]
+        with np.errstate(all="ignore"):
+            break_even = self.wear.failure[-1] - (regret[:, 0] - regret[:, 1]) / (stay[:, 0] * penalty)
+            width = process.scale * np.exp(-np.euler_gamma - break_even / process.shape_rate)
+        narrow = (penalty > 0) & (width < 2 * cell)
+        if not narrow.any():
+            return 0.0
+        density = self.by_decision(mdp.occupation(model, solution.policy) * model.time)[:, -4:, 0].max(axis=1) / cell
+        return float(2 * process.shape_rate * np.sum((density * width * penalty)[narrow]))
 
 
 def assemble(wear: Wear, shop: Workshop) -> Plant:
@@ -167,4 +190,4 @@ def assemble(wear: Wear, shop: Workshop) -> Plant:
             "emergency_rate": per_pair(failure * stay, 0.0, shop.failures),
         },
     )
-    return Plant(model, wear, shop.decisions)
+    return Plant(model, wear, shop)

@@ -13,9 +13,9 @@ from mdp.arrays import Bools, Floats
 from mdp.compiled import kernel
 from policies import Interval, Regions, replicate
 
-LIVES = 12_000
+LIVES = 20_000
 WARM_UP = 500
-RESOLUTION = 1e-6
+RESOLUTION = 1e-5
 """The moment at which a gamma process passes a level is found to this many times `1 / shape_rate`."""
 
 
@@ -45,7 +45,9 @@ def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
             "facility_use": (work / spec.facilities, up + down),
         }
 
-    return replicate(run, seed)
+    longest = max(time.mean for time in times.values())
+    rare = {"value": longest, "unavailability": longest, "breakdown_rate": 1, "preventive_rate": 1, "emergency_rate": 1}
+    return replicate(run, seed, per_event=rare)
 
 
 def _tabulated(rules: list[Regions], failure_level: float) -> tuple[Floats, Bools]:
@@ -163,9 +165,18 @@ def _passage(
     end = level + growth
     while shape_rate * span > RESOLUTION:
         span /= 2
-        middle = level + (end - level) * rng.beta(shape_rate * span, shape_rate * span)
+        middle = level + (end - level) * _symmetric_beta(rng, shape_rate * span)
         if middle < goal:
             level, start = middle, start + span
         else:
             end = middle
     return end, start + span / 2
+
+
+@kernel
+def _symmetric_beta(rng: np.random.Generator, shape: float) -> float:
+    """One gamma draw over the sum of two, by their logarithms: with a tiny shape both would underflow."""
+    apart = (rng.exponential() - rng.exponential()) / shape
+    if abs(apart) > 100:
+        return 1.0 * (apart < 0)
+    return 1 / (1 + np.exp(apart) * rng.standard_gamma(shape + 1) / rng.standard_gamma(shape + 1))

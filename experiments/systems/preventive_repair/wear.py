@@ -77,7 +77,7 @@ class Grid:
         return self.process.after(repair, self.cells), self.process.time_failed(repair)
 
     def repaired(self, rule: Regions) -> Floats:
-        """A level stands for the wear around it, and repairs in that share. Rounding the boundary would cost an order."""
+        """A level repairs in the share of the wear around it that does. Rounding the boundary would cost an order."""
         top = self.process.failure_level
         edges = np.concatenate([[0.0], (self.levels[:-1] + self.levels[1:]) / 2, [top]])
         ends, shares = [0.0, *rule.boundaries, top], np.zeros(self.cells + 1)

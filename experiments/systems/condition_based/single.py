@@ -1,0 +1,76 @@
+"""One unit, which pays the set-up cost at each replacement."""
+
+import math
+
+import numpy as np
+
+import mdp
+import policies
+from discretize import Action, GammaProcess, Move, Reset, System
+from experiments.distributions import GammaWear
+from experiments.systems.condition_based.spec import Spec, Unit
+from policies import Regions, Result
+
+PREVENTIVE = {"preventive_rate": 1.0, "setup_rate": 1.0}
+FAILURE = {"failure_rate": 1.0, "setup_rate": 1.0}
+
+
+def describe(spec: Spec, unit: Unit, wear: GammaWear) -> System:
+    """A unit with gamma wear, for `policies.optimise` and `policies.evaluate`."""
+    interval = spec.inspection_interval
+    step = Move("wear", GammaProcess(*wear.parameters, wear.failure_level).increment(interval), beyond="failed")
+
+    def renew(cost: float, measures: dict[str, float]) -> Action:
+        return Action(Reset("wear", 0), step, to="wear", time=interval, cost=spec.setup_cost + cost, measures=measures)
+
+    modes = {
+        "wear": {"run": Action(step, time=interval), "replace": renew(unit.preventive_cost, PREVENTIVE)},
+        "failed": {"replace": renew(unit.failure_cost, FAILURE)},
+    }
+    return System({"wear": (0, wear.failure_level)}, modes)
+
+
+def solve(spec: Spec, unit: Unit, limit: float | None = None, method: str = "auto") -> Result:
+    """The optimal rule, or else the one that replaces from `limit` on."""
+    rule = None if limit is None else control_limit(unit, limit)
+    if not isinstance(unit.wear, GammaWear):
+        return _by_matrix(spec, unit, np.array(unit.wear.transition), rule, method)
+    system = describe(spec, unit, unit.wear)
+    if rule is None:
+        return policies.optimise(system, tolerance=spec.tolerance, method=method)
+    return policies.evaluate(system, {"wear": rule}, tolerance=spec.tolerance, method=method)
+
+
+def control_limit(unit: Unit, limit: float) -> Regions:
+    ends = {0: -math.inf, unit.wear.failure_level: math.inf}
+    rule = policies.control_limit("wear", "run", "replace", ends.get(limit, limit))
+    return Regions(rule.axis, rule.actions, rule.boundaries, discrete=not isinstance(unit.wear, GammaWear))
+
+
+def _by_matrix(spec: Spec, unit: Unit, matrix: np.ndarray, rule: Regions | None, method: str) -> Result:
+    failed = len(matrix) - 1
+    states = np.arange(2 * failed + 1) // 2
+    broken, preventive = states == failed, np.arange(len(states)) % 2 == 1
+    renewed = broken | preventive
+    model = mdp.Model.from_pairs(
+        states,
+        matrix[np.where(renewed, 0, states)],
+        spec.setup_cost * renewed + unit.preventive_cost * preventive + unit.failure_cost * broken,
+        spec.inspection_interval,
+        measures={"preventive_rate": preventive, "setup_rate": renewed, "failure_rate": broken},
+        action_labels=np.where(renewed, "replace", "run"),
+    )
+    accuracy = min(spec.tolerance, 1e-9)
+    if rule is None:
+        solution = mdp.solve(model, mdp.Average(), method, rtol=accuracy)
+        found = policies.structure(model, solution, lambda level: level if level < failed else None, axis="wear")
+        assert isinstance(found, Regions)
+        rule = found
+    policy = np.append((np.array(rule.actions) == "replace")[rule.region(np.arange(failed))], False)
+    if rule.points is None:
+        solution = mdp.evaluate(model, policy, mdp.Average(), rtol=accuracy)
+    value, low, high = (float(figures[0]) for figures in (solution.gain, *solution.bounds))
+    measures = policies.long_run(model, policy)
+    return Result(
+        value, {"solver": max(high - value, value - low)}, {"wear": rule}, measures, dict.fromkeys(measures, 0.0)
+    )
