@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -45,9 +46,9 @@ def _integral(function: Callable[[Floats], Floats], amount: Distribution, rtol: 
         return np.tensordot((high - low) * weights * tail, function(inverse(tail)), 1)
 
     ends = np.log([TAIL, 1e-16, 1e-10, 1e-6, 1e-3, 0.05, 0.5])
-    spans = [(inverse, *ends[i : i + 2]) for i in range(len(ends) - 1) for inverse in (amount.quantile, amount.isf)]
-    waiting = [(*span, panel(*span)) for span in spans]
-    total = sum(rough for *_, rough in waiting)
+    spans = [(inverse, low, high) for low, high in pairwise(ends) for inverse in (amount.quantile, amount.isf)]
+    waiting = [(inverse, low, high, panel(inverse, low, high)) for inverse, low, high in spans]
+    total = np.sum([first[-1] for first in waiting], axis=0)
     for _ in range(MOST_PANELS):
         if not waiting:
             return total

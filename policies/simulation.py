@@ -44,8 +44,8 @@ def replicate(
     """Estimate ratios from independent runs, each of which gives `{name: (numerator, denominator)}`.
 
     The estimate is the ratio of the sums, and its interval is Student's, by the delta method. A ratio whose
-    denominator is always zero is NaN. An event that no run met would get an interval of no width, so `per_event` may say
-    how much one rare event adds to a numerator. The interval then allows for as many as could have been missed.
+    denominator is always zero is NaN. An event that no run met would get an interval of no width, so `per_event` may
+    say how much one rare event adds to a numerator. The interval then allows for as many as could have been missed.
     """
     _check_count("seed", seed, 0)
     _check_count("replications", replications, 2)

@@ -9,6 +9,7 @@ import policies
 from discretize import Action, GammaProcess, Move, Reset, System
 from experiments.distributions import GammaWear
 from experiments.systems.condition_based.spec import Spec, Unit
+from mdp.arrays import Floats
 from policies import Regions, Result
 
 PREVENTIVE = {"preventive_rate": 1.0, "setup_rate": 1.0}
@@ -47,7 +48,7 @@ def control_limit(unit: Unit, limit: float) -> Regions:
     return Regions(rule.axis, rule.actions, rule.boundaries, discrete=not isinstance(unit.wear, GammaWear))
 
 
-def _by_matrix(spec: Spec, unit: Unit, matrix: np.ndarray, rule: Regions | None, method: str) -> Result:
+def _by_matrix(spec: Spec, unit: Unit, matrix: Floats, rule: Regions | None, method: str) -> Result:
     failed = len(matrix) - 1
     states = np.arange(2 * failed + 1) // 2
     broken, preventive = states == failed, np.arange(len(states)) % 2 == 1
@@ -58,7 +59,7 @@ def _by_matrix(spec: Spec, unit: Unit, matrix: np.ndarray, rule: Regions | None,
         spec.setup_cost * renewed + unit.preventive_cost * preventive + unit.failure_cost * broken,
         spec.inspection_interval,
         measures={"preventive_rate": preventive, "setup_rate": renewed, "failure_rate": broken},
-        action_labels=np.where(renewed, "replace", "run"),
+        action_labels=np.where(renewed, "replace", "run").tolist(),
     )
     accuracy = min(spec.tolerance, 1e-9)
     if rule is None:

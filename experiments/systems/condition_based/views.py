@@ -119,7 +119,7 @@ def _map(axes: list[Axis], first: int, second: int, ahead: Floats, setup: float,
         f"replace unit {second + 1}": setup + two.costs + ahead[:, :1],
         "replace both": setup + one.costs[:, None] + two.costs + ahead[0, 0],
     }
-    kept = [one.failed[:, None] | two.failed, two.failed, one.failed[:, None], False]
+    kept = [one.failed[:, None] | two.failed, two.failed, one.failed[:, None], np.array(False)]
     discrete = one.discrete and two.discrete
     # A matrix's failure is a level, and is shown. Gamma wear has no place for it on the axis.
     shown = tuple(slice(len(axis.levels) + axis.discrete) for axis in (one, two))

@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Sequence
+from typing import Any
 
 from experiments.answer import Alternative, Answer, Table
 from experiments.systems.interval_availability import approximation, phases, remaining, simulation
@@ -23,7 +25,8 @@ METHODS = {
 
 
 def solve(spec: Spec, method: str = "auto") -> Answer:
-    found, history = phases.exact(spec, method), ()
+    found = phases.exact(spec, method)
+    history: Sequence[tuple[int, float]] = ()
     if not found and (spec.k, spec.n) == (1, 2):
         found, history = remaining.means(spec.lifetime.distribution, spec.repair.distribution, spec.tolerance)
     if missing := [name for name in (*MEANS, *spec.chances) if name not in found]:
@@ -34,8 +37,12 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         missed = f"a relative error of {loss.error / loss.value:.1g}, not the tolerance of {spec.tolerance:g}"
         warnings.warn(f"the finest grid, of {history[-1][0]:,} cells, reached {missed}", stacklevel=2)
     on_off = approximation.on_off(spec, *(found[name].value for name in MEANS))
-    details = {"mean_up_time": on_off.up, "mean_down_time": on_off.down, "loss_while_down": on_off.depth}
-    extra: dict[str, object] = {"methods": {name: found[name].method for name in MEANS}}
+    details: dict[str, Any] = {
+        "mean_up_time": on_off.up,
+        "mean_down_time": on_off.down,
+        "loss_while_down": on_off.depth,
+    }
+    extra: dict[str, Any] = {"methods": {name: found[name].method for name in MEANS}}
     tables = {}
     if spec.horizon:
         by_fraction = {fraction: found[name] for name, fraction in spec.chances.items()}

@@ -95,7 +95,7 @@ def _changed(counts: Counts, phase: int, by: int) -> Counts:
 
 def _progress(counts: Counts, form: PhaseType) -> Iterator[tuple[Counts, float]]:
     for phase, count in enumerate(counts):
-        for onward in np.flatnonzero(form.generator[phase] > 0) if count else ():
+        for onward in np.flatnonzero(form.generator[phase] > 0).tolist() if count else ():
             yield _changed(_changed(counts, phase, -1), onward, 1), count * form.generator[phase, onward]
 
 

@@ -78,13 +78,13 @@ def _reach(life: Distribution, repair: Distribution, tolerance: float) -> float:
 
 
 def _nodes(life: Distribution, repair: Distribution, breaks: Floats, cells: int) -> Floats:
-    """Nodes that crowd at zero, the more so where the densities have poles, and thin out geometrically along the tail."""
+    """Nodes that crowd at zero, the more so where a density has a pole, and thin out geometrically in the tail."""
     with np.errstate(divide="ignore", invalid="ignore"):
         rise = sum(1 / np.log10(time.quantile(0.01) / time.quantile(0.001)) for time in (life, repair))
     power, unit = np.fmin(np.fmax(3 / rise, 3), 30), min(life.mean, repair.mean)
     places = np.arcsinh((breaks / unit) ** (1 / power))
     counts = np.maximum(np.rint(FEWEST_CELLS * np.diff(places) / places[-1]), 1).astype(int) * (cells // FEWEST_CELLS)
-    inner = [np.linspace(*places[i : i + 2], count + 1)[1:-1] for i, count in enumerate(counts)]
+    inner = [np.linspace(places[i], places[i + 1], count + 1)[1:-1] for i, count in enumerate(counts)]
     return np.union1d(breaks, unit * np.sinh(np.concatenate(inner)) ** power)
 
 
@@ -98,7 +98,7 @@ def _on_lattice(life: Distribution, repair: Distribution) -> dict[str, Found]:
     if steps > MOST_CELLS or not np.allclose(values * steps, np.rint(values * steps), rtol=0, atol=1e-9):
         return {}
     whole = [discrete(np.round(time.atoms[0] * (steps / top), 8), time.atoms[1]) for time in (life, repair)]
-    loss, up, down = _solved(*whole, np.arange(steps + 1.0))
+    loss, up, down = _solved(whole[0], whole[1], np.arange(steps + 1.0))
     figures = zip(MEANS, (loss, up * top / steps, down * top / steps), strict=True)
     return {name: Found(figure, 1e-12 * figure, "exact") for name, figure in figures}
 

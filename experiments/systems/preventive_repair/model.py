@@ -177,7 +177,7 @@ def assemble(wear: Wear, shop: Workshop) -> Plant:
     def per_pair(run: Floats | float, repair: Floats | float, workshop: Floats | float) -> Floats:
         return np.concatenate([np.full(working, run), np.full(working, repair), np.full(n_states - working, workshop)])
 
-    alone = 1.0 * (decision > 0)
+    alone = (decision > 0).astype(float)
     model = mdp.Model.from_pairs(
         np.concatenate([np.arange(working), np.arange(n_states)]),
         mdp.Transitions(rows, stages),
