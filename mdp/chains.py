@@ -6,14 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdp.arrays import Floats
+from mdp.compiled import using_threads
 from mdp.criteria import Average
 from mdp.errors import ConvergenceError, InputError
-from mdp.graphs import depth_first_order
 from mdp.model import ROW_SUM_TOLERANCE, Model, quote
-from mdp.solvers.elimination import minimum_degree_order
-from mdp.solvers.evaluation import ELIMINATION_BUDGET, thin_budget
+from mdp.solvers.direct import FULL_BUDGET, MOST_ENTRIES, Direct, factorise
 from mdp.solvers.krylov import gmres
-from mdp.solvers.linear import Chain, Direct, by_krylov, factorise
+from mdp.solvers.linear import Chain, by_krylov
 from mdp.solvers.posing import pose, read_policy, under_policy
 from mdp.solvers.problem import ONE, ZERO, Problem
 from mdp.sparse import as_csr
@@ -73,25 +72,17 @@ def stationary(matrix: Any) -> Floats:
 def long_run_visits(problem: Problem, initial: int) -> tuple[Floats, int]:
     """A chain's visits to each state per unit time, infinite where time stops; and its number of closed classes."""
     chain = Chain(problem)
-    with np.errstate(all="ignore"):
-        direct = None if problem.transitions.structured else _factors(chain, _QUICK_BUDGET)
+    with np.errstate(all="ignore"), using_threads(None):
+        direct = None if problem.transitions.structured else factorise(*chain.square, _QUICK_BUDGET)
         for patience in (30, 120, 2000):
             if direct is None and (visits := _iterated(chain, patience)) is not None:
                 time = visits @ problem.each(problem.weight)
                 return np.where(visits > 0, visits / time if time > 1e-14 * problem.weight.max() else np.inf, 0.0), 1
-            if direct is None and patience == 120 and problem.transitions.entries <= 3e7:
-                direct = _factors(chain, ELIMINATION_BUDGET)
+            if direct is None and patience == 120 and problem.transitions.entries <= MOST_ENTRIES:
+                direct = factorise(*chain.square, FULL_BUDGET)
         if direct is None:
             raise ConvergenceError("the chain is too large to factor, and too stiff or divided to iterate on")
         return _eliminated(chain, direct, initial), len(direct.factors.anchors)
-
-
-def _factors(chain: Chain, budget: float) -> Direct | None:
-    moves, leak = chain.square
-    direct = factorise(moves, leak, depth_first_order(moves.indptr, moves.indices), thin_budget(moves.nnz), 1e100)
-    if direct is None and (order := minimum_degree_order(moves, budget)) is not None:
-        return factorise(moves, leak, order, budget, 1e100)
-    return direct
 
 
 def _eliminated(chain: Chain, direct: Direct, initial: int) -> Floats:

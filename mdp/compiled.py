@@ -14,8 +14,14 @@ from typing import Any
 
 import numba
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from mdp.errors import InputError
+
+# Casts for use within kernels, where numba's rules for integers hold and not those of a type checker.
+int64: Any = np.int64
+uint32: Any = np.uint32
+uint64: Any = np.uint64
 
 _WORK_PER_THREAD = 150_000  # entries; below this, waking a thread costs more than it saves
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
@@ -54,7 +60,9 @@ def using_threads(count: int | None) -> Iterator[None]:
         raise InputError(f"threads is {count!r}; give a whole number, 1 or more")
     token = _threads.set(_threads.get() if count is None else int(count))
     try:
-        yield
+        # BLAS's own threads would spin while ours work, and would make its sums depend on their number.
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
     finally:
         _threads.reset(token)
 
@@ -78,6 +86,11 @@ def in_parallel(function: Callable[..., Any], rows: int, work: int, *arguments: 
     pool = _pool(os.getpid())
     others = [pool.submit(function, cuts[part], cuts[part + 1], *arguments) for part in range(1, threads)]
     return [function(0, cuts[1], *arguments), *(other.result() for other in others)]
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @cache

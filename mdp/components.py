@@ -23,7 +23,8 @@ _BYTES_PER_STATE = 160
 class Intervention:
     """An action on one component, which moves it at once `to` a level.
 
-    `to`, `cost`, `allowed` and each of the `measures` is one value, or one for each level that the component is found at.
+    `to`, `cost`, `allowed` and each of the `measures` is one value, or one for each level that the component is found
+    at.
     """
 
     to: Any
@@ -51,9 +52,9 @@ class ComponentModel:
     """Independent components, inspected every `time`, with one `setup_cost` in each period in which any is acted on.
 
     `solve` takes it without ever listing the joint transitions or the sets of actions. A state is the components'
-    levels, numbered as `np.ravel_multi_index(levels, model.shape)`; all start at level 0. A policy holds a code for each
-    state, which `actions` reads. `joint_cost` is charged on the levels after acting and `found_cost` on those before:
-    each is an array that broadcasts to `shape`, or a function of one array of levels for each component.
+    levels, numbered as `np.ravel_multi_index(levels, model.shape)`; all start at level 0. A policy holds a code for
+    each state, which `actions` reads. `joint_cost` is charged on the levels after acting and `found_cost` on those
+    before: each is an array that broadcasts to `shape`, or a function of one array of levels for each component.
 
     >>> import mdp
     >>> unit = Component([[0.5, 0.5], [0, 1]], {"replace": Intervention(to=0, cost=1)}, must_act=[False, True])
@@ -106,7 +107,7 @@ class ComponentModel:
         return range(self.n_states)
 
     def actions(self, policy: Ints) -> Ints:
-        """What `policy` does: `actions(policy)[levels][k]` is the place in `action_names[k]` of component k's action."""
+        """What `policy` does: `actions(policy)[levels][k]` is component k's action, as a place in `action_names[k]`."""
         counts = [len(names) for names in self.action_names]
         codes, table = (
             self._codes(policy).copy(),
@@ -152,7 +153,7 @@ class ComponentModel:
 
     def _listed(self, states: Ints, codes: Ints, **labels: Any) -> Model:
         measures = {name: self._add_up(states, codes, table)[1] for name, table in self._measures.items()}
-        measures = {"setups": codes > 0, **measures}
+        measures = {"setups": 1.0 * (codes > 0), **measures}
         return Model.from_pairs(states, *self.outcomes(states, codes), self.time, measures=measures, **labels)
 
     def _add_up(self, states: Ints, codes: Ints, table: Floats) -> tuple[Ints, Floats]:
@@ -211,7 +212,7 @@ def _factor(component: Component, number: int) -> Any:
         raise InputError(f"component {number}: {message}") from None
 
 
-def _each(amounts: Any, shape: Any, name: str) -> Floats:
+def _each(amounts: Any, shape: Any, name: str) -> Any:
     try:
         array = np.broadcast_to(np.asarray(amounts, dtype=float), shape)
     except (TypeError, ValueError):

@@ -99,7 +99,7 @@ class Graph:
 
 
 def depth_first_order(indptr: Ints, indices: Ints) -> Ints:
-    """The rows of a sparse pattern, each after all that it leads to, cycles apart. Columns beyond the rows are ignored."""
+    """The rows of a sparse pattern, each after all that it leads to, cycles apart. Further columns are ignored."""
     count = len(indptr) - 1
     order, stack, cursor = (np.empty(count, np.uint32) for _ in range(3))
     _depth_first(unsigned(indptr), unsigned(indices), np.zeros(count, bool), stack, cursor, order)

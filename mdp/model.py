@@ -64,8 +64,8 @@ class Model:
     transitions: Transitions
     cost: Floats
     time: Floats
-    state_labels: Sequence[Hashable]
-    action_labels: Sequence[Hashable]
+    state_labels: Sequence[Any]
+    action_labels: Sequence[Any]
     measures: Mapping[str, Floats] = field(default_factory=_ReadOnly)
     labels: Mapping[str, Bools] = field(default_factory=_ReadOnly)
     initial: int = 0

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numba import uint32, uint64
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import csr, in_parallel, kernel, unsigned
+from mdp.compiled import csr, in_parallel, int64, kernel, uint32, uint64, unsigned
 from mdp.errors import InputError
 from mdp.limits import require_size
 
@@ -159,7 +158,7 @@ def _multiply(start: int, stop: int, indptr: Ints, indices: Ints, data: Floats, 
 def _count_entries(starts: Ints, rows: Ints, indptr: Ints) -> int:
     total = indptr[0] = 0
     for place, row in enumerate(rows):
-        total += np.int64(starts[row + 1] - starts[row])
+        total += int64(starts[row + 1] - starts[row])
         indptr[place + 1] = total
     return total
 
@@ -183,7 +182,7 @@ def _check(
     for row in range(uint64(start), uint64(stop)):
         total, previous, valid = 0.0, -1, True
         for entry in range(indptr[row], indptr[row + uint64(1)]):
-            column, value = np.int64(indices[entry]), data[entry]
+            column, value = int64(indices[entry]), data[entry]
             if len(out):
                 to[entry], out[entry] = column, value
             valid &= (value >= 0) & (column < width)
@@ -206,7 +205,7 @@ def _first_alike(start: int, stop: int, indptr: Ints, indices: Ints, bits: Ints,
         for part in range(uint64(3 * (length > 0))):
             entry = mine + (length - uint64(1)) * part // uint64(2)
             mark = ((mark ^ (mark >> uint64(29))) * _MIXER + uint64(indices[entry])) * _MIXER + bits[entry]
-        home, first[place] = np.int64((mark ^ (mark >> uint64(29))) * _MIXER >> uint64(32)), place
+        home, first[place] = int64((mark ^ (mark >> uint64(29))) * _MIXER >> uint64(32)), place
         for slot in range(home, home + _PROBES):
             if not table[slot & mask]:
                 table[slot & mask] = place + 1

@@ -13,12 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdp.arrays import Floats
-from mdp.compiled import csr
+from mdp.compiled import csr, in_parallel
 from mdp.errors import InputError
 from mdp.limits import require_memory, require_size
 from mdp.sparse import as_csr, multiply, scatter, selection, stage_weights
 
 _DENSE_FACTOR = 128
+_BLOCK = 1024  # lines multiplied at once: within the cache, and the same on any number of threads
 
 
 class Stage(Protocol):
@@ -89,12 +90,13 @@ class Product:
             factor.toarray() if math.prod(factor.shape) <= max(_DENSE_FACTOR**2, 16 * factor.nnz) else factor
             for factor in self.factors
         ]
+        self._transposes = [operator.T.copy() for operator in self._operators]
 
     def apply(self, vector: Floats, out: Floats) -> None:
-        out[:] = _along_axes(self._operators, vector[self.start : self.width])
+        _along_axes(self._transposes, vector[self.start : self.width], out)
 
     def spread(self, weights: Floats, vector: Floats) -> None:
-        vector[self.start : self.width] += _along_axes([operator.T for operator in self._operators], weights)
+        vector[self.start : self.width] += _along_axes(self._operators, weights)
 
     def matrix(self) -> sp.csr_array:
         product = reduce(lambda left, right: sp.kron(left, right, format="csr"), self.factors)
@@ -115,8 +117,19 @@ class Product:
         out *= math.sqrt(len(self.factors))
 
 
-def _along_axes(operators: Sequence[Any], vector: Floats) -> Floats:
+def _along_axes(operators: Sequence[Any], vector: Floats, out: Floats | None = None) -> Floats:
     """Each product acts on the leading axis and leaves it last, so that after all of them the order is restored."""
-    for operator in operators:
-        vector = vector.reshape(operator.shape[1], -1).T @ operator.T
-    return vector.ravel()
+    for number, operator in enumerate(operators, 1):
+        lines = vector.reshape(operator.shape[0], -1).T
+        size = len(lines) * operator.shape[1]
+        vector = out if out is not None and number == len(operators) else np.empty(size)
+        in_parallel(_multiply_blocks, -(-len(lines) // _BLOCK), size, lines, operator, vector.reshape(len(lines), -1))
+    return vector
+
+
+def _multiply_blocks(start: int, stop: int, lines: Floats, operator: Any, out: Floats) -> None:
+    for block in range(start * _BLOCK, stop * _BLOCK, _BLOCK):
+        if isinstance(operator, np.ndarray):
+            np.matmul(lines[block : block + _BLOCK], operator, out=out[block : block + _BLOCK])
+        else:
+            out[block : block + _BLOCK] = lines[block : block + _BLOCK] @ operator

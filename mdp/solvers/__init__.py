@@ -1,7 +1,18 @@
-"""Solving a model, and evaluating a policy."""
+"""Solving a model, and evaluating a policy.
+
+The way of a solve through this package:
+
+- `posing` turns the model and the criterion into a `problem`; `factored` is the problem of a `ComponentModel`.
+- `reductions` tries it as it stands. If that fails, `goals`, `loops` and `multichain` cut it into `regular` problems.
+- `iteration` solves each of those, with the kernels of `bellman`. It stops by `bounds`, which rest on a `clock`, and
+  takes its measure from its `history`. `horizon` steps back through a finite horizon instead.
+- Between improvements, value iteration and its modified form use `relaxation`. The other methods use `evaluation`,
+  which chooses among `linear` (sweeps, `krylov`) and `direct` (`elimination`). `steering` mends a degenerate policy,
+  and `programme` gives the linear programme's values as a start.
+- `results` takes the answer back to the user's terms.
+"""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -25,14 +36,12 @@ from mdp.solvers.posing import pose, read_policy, step_weights, under_policy
 from mdp.solvers.problem import ZERO, Problem
 from mdp.solvers.progress import Progress, reporting
 from mdp.solvers.reductions import optimise
+from mdp.solvers.results import AnyModel, bounds_of, preview, solution_of, warn_of_floor
 from mdp.solvers.run import Outcome, Run
 
 METHODS = ("auto", "vi", "pi", "mpi", "lp")
 _SMALL_STATES, _SMALL_ENTRIES = 500, 50_000
 _BYTES_PER_STATE = 160
-_PREVIEW = 12
-
-AnyModel = Model | ComponentModel
 
 
 def solve(
@@ -63,7 +72,7 @@ def solve(
         values = _start(model, start)
         if isinstance(model, ComponentModel):
             return _solve_components(model, criterion, run, values)
-        return _solution(model, criterion, run, _solve(model, pose(model, criterion), criterion, run, values))
+        return solution_of(model, criterion, run, _solve(model, pose(model, criterion), criterion, run, values))
 
 
 def evaluate(model: AnyModel, policy: Any, criterion: Criterion, rtol: float = 1e-8, atol: float = 0.0) -> Solution:
@@ -75,7 +84,7 @@ def evaluate(model: AnyModel, policy: Any, criterion: Criterion, rtol: float = 1
     """
     if isinstance(model, ComponentModel):
         solution = evaluate(model.under(policy), np.zeros(model.n_states, np.int8), criterion, rtol, atol)
-        return replace(solution, policy=np.array(policy).ravel(), preview=_preview(model, solution.policy))
+        return replace(solution, policy=np.array(policy).ravel(), preview=preview(model, solution.policy))
     with _running(model, "auto", rtol, atol) as run:
         problem = pose(model, criterion)
         if isinstance(criterion, FiniteHorizon) and np.ndim(policy) == 2:
@@ -97,7 +106,7 @@ def evaluate(model: AnyModel, policy: Any, criterion: Criterion, rtol: float = 1
             outcome = induct(stage, criterion.steps, terminal_cost(criterion, model.n_states, model.maximise), run)
         else:
             outcome = _optimise(problem, criterion, run, None)
-        return _solution(model, criterion, run, replace(outcome, policy=shown))
+        return solution_of(model, criterion, run, replace(outcome, policy=shown))
 
 
 def action_values(model: Model, solution: Solution) -> Floats:
@@ -105,6 +114,8 @@ def action_values(model: Model, solution: Solution) -> Floats:
 
     Under `FiniteHorizon` this is for the first decision.
     """
+    if not isinstance(model, Model) or len(solution.values) != model.n_states:
+        raise InputError("action_values needs a Model and its own solution; expand a ComponentModel first")
     criterion, sign = solution.criterion, -1.0 if model.maximise else 1.0
     if isinstance(criterion, FiniteHorizon) and criterion.steps:
         rest = replace(criterion, steps=criterion.steps - 1)
@@ -151,7 +162,7 @@ def _running(
             yield Run(method, rtol, atol, model.state_labels, max_iterations, report)
     except ConvergenceError as error:
         if error.bounds is not None:
-            error.bounds = _bounds(model, *error.bounds)
+            error.bounds = bounds_of(model, *error.bounds)
         raise
 
 
@@ -159,9 +170,8 @@ def _solve(model: AnyModel, problem: Problem, criterion: Criterion, run: Run, st
     """The outcome, with its policy counted within each state."""
     if isinstance(criterion, FiniteHorizon):
         terminal = terminal_cost(criterion, model.n_states, model.maximise)
-        return induct(
-            lambda step: problem, criterion.steps, terminal, run, policy_table(criterion.steps, model.n_states)
-        )
+        actions = policy_table(criterion.steps, model.n_states)
+        return induct(lambda step: problem, criterion.steps, terminal, run, actions)
     outcome = _optimise(problem, criterion, run, start)
     return replace(outcome, policy=np.subtract(outcome.policy, problem.first_policy(), dtype=np.int64))
 
@@ -173,13 +183,12 @@ def _solve_components(model: ComponentModel, criterion: Criterion, run: Run, sta
         problem = FactoredProblem.of(model, weight, isinstance(criterion, Average))
         for method in dict.fromkeys([run.method, run.method if run.sweeping else "mpi"]):
             with suppress(Degenerate):  # sweeps can pass through policies with several closed classes
-                return _solution(
-                    model, criterion, run, _solve(model, problem, criterion, replace(run, method=method), start)
-                )
+                outcome = _solve(model, problem, criterion, replace(run, method=method), start)
+                return solution_of(model, criterion, run, outcome)
     listed = model.expand()
     outcome = _solve(listed, pose(listed, criterion), criterion, run, start)
     codes = np.asarray(listed.action_labels)[listed.first_pair[:-1] + outcome.policy]
-    return _solution(model, criterion, run, replace(outcome, policy=codes))
+    return solution_of(model, criterion, run, replace(outcome, policy=codes))
 
 
 def _optimise(problem: Problem, criterion: Criterion, run: Run, start: Floats | None) -> Outcome:
@@ -190,19 +199,8 @@ def _optimise(problem: Problem, criterion: Criterion, run: Run, start: Floats | 
     if isinstance(criterion, Total):
         ended = problem.each(problem.weight)[problem.first_pair[:-1]] > 0
         outcome.values[ended] = outcome.lower[ended] = outcome.upper[ended] = 0.0
-    if problem.listed:
-        _warn_of_floor(problem, asked, outcome)
+    warn_of_floor(problem, asked, outcome)
     return outcome
-
-
-def _warn_of_floor(problem: Problem, run: Run, outcome: Outcome) -> None:
-    """Warn if rounding has left the answer much less accurate than anyone would expect."""
-    value = outcome.gain if problem.average else outcome.values
-    gap = np.fmax.reduce(outcome.upper - outcome.lower, axis=None)
-    if gap > run.atol and gap > max(run.rtol, 1e-6) * np.max(np.abs(value), where=np.isfinite(value), initial=0.0):
-        cost, weight = problem.each(problem.cost), problem.each(problem.weight)
-        if gap > 1e-9 * abs(cost).mean() / (weight.mean() if problem.average else 1.0):
-            warnings.warn(f"rounding keeps the bounds {gap:.2g} apart, which is more than was asked", stacklevel=5)
 
 
 def _start(model: AnyModel, start: Any) -> Floats | None:
@@ -212,32 +210,3 @@ def _start(model: AnyModel, start: Any) -> Floats | None:
     if values.shape != (model.n_states,):
         raise InputError(f"start has shape {values.shape}; give a value for each of {model.n_states} states")
     return np.where(np.isfinite(values), -values if model.maximise else values, 0.0)
-
-
-def _per_state(model: AnyModel, amounts: Any) -> Floats:
-    """Costs in the user's sign, with an entry for every state."""
-    amounts = 0.0 - amounts if model.maximise else amounts
-    return amounts if np.shape(amounts) == (model.n_states,) else np.broadcast_to(amounts, model.n_states)
-
-
-def _bounds(model: AnyModel, lower: Any, upper: Any) -> tuple[Floats, Floats]:
-    lower, upper = (upper, lower) if model.maximise else (lower, upper)
-    return _per_state(model, lower), _per_state(model, upper)
-
-
-def _solution(model: AnyModel, criterion: Criterion, run: Run, outcome: Outcome) -> Solution:
-    values = outcome.values
-    if isinstance(criterion, Average):
-        values = values - values[model.initial]
-    method = "backward induction" if isinstance(criterion, FiniteHorizon) else run.method
-    gain, bounds = _per_state(model, outcome.gain), _bounds(model, outcome.lower, outcome.upper)
-    preview = _preview(model, outcome.policy)
-    return Solution(gain, _per_state(model, values), outcome.policy, bounds, criterion, method, run.iterations, preview)
-
-
-def _preview(model: AnyModel, policy: Any) -> tuple[tuple[str, str], ...]:
-    states = range(min(model.n_states, _PREVIEW))
-    if not policy.size or policy.dtype.kind == "f" or isinstance(model, ComponentModel):
-        return tuple((str(model.state_labels[state]), "") for state in states)
-    pairs = model.first_pair[: len(states)] + np.atleast_2d(policy)[0, : len(states)]
-    return tuple((str(model.state_labels[state]), str(model.action_labels[pairs[state]])) for state in states)

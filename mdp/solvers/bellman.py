@@ -1,8 +1,9 @@
 """The Bellman kernels.
 
-A pair's residual is its cost plus the expected change in value, less what its weight takes: the gain over its time under
-the average criterion, or else the share of the value that leaks away by discounting or by reaching the goal. Changes are
-summed as differences from the state's own value, so a probability of 1e-13 is not lost beside one of nearly 1.
+A pair's residual is its cost plus the expected change in value, less what its weight takes: the gain over its time
+under the average criterion, or else the share of the value that leaks away by discounting or by reaching the goal.
+Changes are summed as differences from the state's own value, so a probability of 1e-13 is not lost beside one of nearly
+1.
 
 `cost`, `weight` and `doubt` may each hold one number for all pairs.
 """
@@ -11,10 +12,9 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import uint64
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import kernel
+from mdp.compiled import kernel, uint64
 
 EPSILON = float(np.finfo(float).eps)
 _ONE = np.uint64(1)
@@ -58,11 +58,12 @@ def improve(
     """Switch each state to its best pair, unless only rounding favours it, and write the residual of the pair taken.
 
     Given an `order`, visit the states in it and update `vector` on the way. Given the `lead` of each state's pair over
-    its others, and how far the residuals can have `moved` since, look only at pairs that could now be best. Returns the number of switches, the least
-    and the greatest residual taken, and the greatest rounding error in one term of them.
+    its others, and how far the residuals can have `moved` since, look only at pairs that could now be best. Returns the
+    number of switches, the least and the greatest residual taken, and the greatest rounding error in one term of them.
     """
     first_pair, indptr, indices, data, cost, weight, doubt = arrays
     switches, lowest, highest, noise = 0, np.inf, -np.inf, 0.0
+    flat = len(order) == 0 and not vector.any()  # as at a cold start, when the rows need not be read
     for place in range(uint64(start), uint64(stop)):
         state = uint64(order[place]) if len(order) else place
         own, held = vector[state], uint64(policy[state])
@@ -71,14 +72,15 @@ def improve(
         safe = len(lead) > 0 and lead[state] > moved
         begin, end = (held, held + _ONE) if safe else (uint64(first_pair[state]), uint64(first_pair[state + _ONE]))
         for pair in range(begin, end):
-            drift, share = _drift(indptr, indices, data, vector, len(policy), pair, own), _at(weight, pair)
+            drift = 0.0 if flat else _drift(indptr, indices, data, vector, len(policy), pair, own)
+            share = _at(weight, pair)
             residual = _at(cost, pair) + (drift if average else (1 - share) * drift) - share * level
             kept = residual if pair == held else kept
             best, loser = (pair, least) if residual < least else (best, residual)
             least = residual if residual < least else least
             second = loser if loser < second else second
         error = 4 * EPSILON * (abs(own) + abs(_at(cost, best)) + abs(_at(weight, best) * level))
-        if kept - least > 2 * error + _at(doubt, best) + _at(doubt, held):
+        if kept - least > 2 * error + _at(doubt, best):
             switches, policy[state], kept = switches + 1, best, least
         out[state] = kept
         if len(lead):
@@ -148,8 +150,8 @@ def sweep(
 
 
 @kernel
-def lower_step(residual: Floats, pace: Floats) -> float:
-    """The greatest step for which no `residual - step * pace` can be negative, or minus infinity if there is none."""
+def lower_shift(residual: Floats, pace: Floats) -> float:
+    """The greatest shift for which no `residual - shift * pace` can be negative, or minus infinity if there is none."""
     most, least = np.inf, -np.inf
     for pair in range(len(residual)):
         slack, rate = residual[pair], _at(pace, uint64(pair))

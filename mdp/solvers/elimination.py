@@ -1,19 +1,19 @@
 """Sparse LU of a Markov chain by state elimination, without subtraction.
 
-Each pivot is the sum of what leaves its state, never one minus what stays (Grassmann, Taksar and Heyman), so the factors
-keep their relative accuracy however rare a transition is. A pivot of zero marks the last state of a closed class: its
-anchor. No library's LU does either.
+Each pivot is the sum of what leaves its state, never one minus what stays (Grassmann, Taksar and Heyman), so the
+factors keep their relative accuracy however rare a transition is. A pivot of zero marks the last state of a closed
+class: its anchor. No library's LU does either.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numba import uint64
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import csr, kernel
+from mdp.compiled import csr, int64, kernel, uint64
 from mdp.limits import MAX_SIZE, free_memory
 
 _NEGLIGIBLE = 1e-200
@@ -31,7 +31,7 @@ class Factors:
     stay: Floats  # one over the pivot: visits before leaving for a later state; zero at an anchor
     work: int
 
-    @property
+    @cached_property
     def anchors(self) -> Ints:
         """One state of each closed class."""
         return self.order[self.stay == 0]
@@ -49,12 +49,12 @@ class Factors:
         return self._transposed(np.zeros(len(seeds)), seeds)[0]
 
     def spread(self, start: Floats) -> tuple[Floats, Floats]:
-        """From the weights `start`: the visits to each state before any anchor, and the weight that each anchor gets."""
+        """From the weights `start`: the visits to each state before any anchor, and what each anchor gets."""
         visits, arrivals = self._transposed(self._padded(start)[self.order], np.zeros(len(self.order)))
         return visits[: len(start)], arrivals[self.stay == 0]
 
     def likeliest(self) -> int:
-        """A state visited about as often as any, relative to its anchor. It is found in logarithms: visits may overflow."""
+        """A state visited about as often as any, beside its anchor. Logarithms find it where visits overflow."""
         scores = np.where(self.stay == 0, 0.0, -np.inf)
         _log_visits(self.lower, self.stay, scores)
         return int(self.order[scores.argmax()])
@@ -97,33 +97,6 @@ def eliminate(moves: sp.csr_array, leak: Floats, order: Ints, budget: float, dro
             lower, upper = _grown(lower, row, size), _grown(upper, row, size)
 
 
-def minimum_degree_order(moves: sp.csr_array, budget: float) -> Ints | None:
-    """An order that keeps the factors sparse, or `None` if the chain is too entangled to factor within `budget`."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-    from scipy.sparse.linalg import spilu
-
-    pattern = sp.csr_array((np.ones(moves.nnz), moves.indices, moves.indptr), shape=moves.shape)
-    pattern = (pattern + pattern.T).tocsr()
-    hubs = np.diff(pattern.indptr) > 10 * np.sqrt(moves.shape[0])  # they go last, and would slow the search
-    rest = np.flatnonzero(~hubs)
-    if len(rest):
-        pattern = pattern[rest][:, rest]
-        place = np.argsort(reverse_cuthill_mckee(pattern, symmetric_mode=True))
-        rows, columns = pattern.nonzero()
-        if float(np.abs(place[rows] - place[columns]).max(initial=0) + hubs.sum()) ** 3 > budget:
-            return None
-        # SuperLU offers its ordering only with a factorisation, so ask for one that keeps nothing.
-        dominant = (pattern + sp.diags_array(10 * pattern.sum(axis=1) + 1)).tocsc()
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        rest = rest[np.argsort(spilu(dominant, drop_tol=1.0, fill_factor=1, **options).perm_c)]
-    return np.concatenate([rest, np.flatnonzero(hubs)]).astype(np.uint32)
-
-
-def with_last(order: Ints, state: int) -> Ints:
-    """`order` with `state` moved to the end, which makes it the anchor of its class."""
-    return order if order[-1] == state else np.append(order[order != state], np.uint32(state))
-
-
 def _triangle(indptr: Ints, size: int) -> tuple[Any, Any, Any]:
     return indptr, np.empty(size, np.uint32), np.empty(size)
 
@@ -159,7 +132,7 @@ def _eliminate(
     (lower_ptr, lower_to, lower_flow), (upper_ptr, upper_to, upper_chance) = lower, upper
     count, work = len(order), 0
     while row < count and work < allowance and max(lower_ptr[row], upper_ptr[row]) + count <= len(lower_to):
-        state, n_lower = order[row], np.int64(lower_ptr[row])
+        state, n_lower = order[row], int64(lower_ptr[row])
         gone, n_heap, n_later, scale = leak[state], 0, 0, 1.0
         begin, end, own = uint64(indptr[state]), uint64(indptr[state + 1]), True
         least = gone
@@ -167,7 +140,7 @@ def _eliminate(
             least += data[entry] * (indices[entry] != state)
         least *= drop
         while True:
-            work += np.int64(end - begin)
+            work += int64(end - begin)
             for entry in range(begin, end):
                 if not own:
                     to, amount = upper_to[entry], scale * upper_chance[entry]
@@ -195,7 +168,7 @@ def _eliminate(
             lower_to[n_lower], lower_flow[n_lower] = earlier, scale
             n_lower, gone = n_lower + 1, gone + scale * lost[earlier]
             begin, end = uint64(upper_ptr[earlier]), uint64(upper_ptr[earlier + 1])
-        pivot, flow[row], n_upper = gone, 0.0, np.int64(upper_ptr[row])
+        pivot, flow[row], n_upper = gone, 0.0, int64(upper_ptr[row])
         for place in range(n_later):
             pivot += flow[later[place]]
         stay[row] = 1 / pivot if pivot > _NEGLIGIBLE else 0.0

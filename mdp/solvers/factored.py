@@ -1,7 +1,7 @@
 """The problem of a `ComponentModel`, whose sets of actions are never listed.
 
-Costs add over the components and each action moves one axis, so the best set of actions is found one axis at a time. The
-set-up cost is then a choice between that set and doing nothing.
+Costs add over the components and each action moves one axis, so the best set of actions is found one axis at a time.
+The set-up cost is then a choice between that set and doing nothing.
 """
 
 import math
@@ -10,10 +10,9 @@ from functools import cached_property, reduce
 from typing import ClassVar
 
 import numpy as np
-from numba import uint64
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import in_parallel, kernel
+from mdp.compiled import in_parallel, kernel, uint64
 from mdp.components import ComponentModel
 from mdp.solvers.bellman import EPSILON
 from mdp.solvers.problem import NO_LEAD, ZERO, Problem, Step

@@ -63,7 +63,8 @@ def _cycle(product: Operator, basis: Any, patience: int, tolerance: float, reduc
     fallen to `reduction`.
     """
     steps, rounding, met = len(basis) - 1, 20 * np.finfo(basis.dtype).eps, False
-    triangle, rotations, closest = np.zeros((steps, steps)), [], [1.0]
+    triangle, closest = np.zeros((steps, steps)), [1.0]
+    rotations: list[tuple[float, float]] = []
     direction = np.eye(1, steps + 1, dtype=basis.dtype)[0]  # of the residual, in the basis
     for step in range(steps):
         vector = product(basis[step].astype(float, copy=False)).astype(basis.dtype, copy=False)

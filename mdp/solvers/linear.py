@@ -1,7 +1,8 @@
-"""Three ways to solve the equations of one chain: sweeps, a Krylov method, and elimination.
+"""One policy's chain, and the iterative ways to solve its equations: sweeps, and a Krylov method.
 
-Each finds `values` and `shift` for which `values = cost - shift * pace + keep * P @ values`. Under the average criterion
-the shift is the gain, if `pace` is the time. Under a uniform discount it takes out the slowest mode, the constant one.
+Each finds `values` and `shift` for which `values = cost - shift * pace + keep * P @ values`. Under the average
+criterion the shift is the gain, if `pace` is the time. Under a uniform discount it takes out the slowest mode, the
+constant one.
 """
 
 from dataclasses import dataclass
@@ -10,11 +11,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from mdp.arrays import Floats, Ints
+from mdp.arrays import Floats
 from mdp.compiled import constant, in_parallel
 from mdp.graphs import depth_first_order
 from mdp.solvers import bellman
-from mdp.solvers.elimination import Factors, eliminate, with_last
+from mdp.solvers.elimination import Factors, eliminate
 from mdp.solvers.krylov import gmres
 from mdp.solvers.problem import ONE, ZERO, Problem
 from mdp.sparse import as_csr, assemble, normalised
@@ -22,6 +23,7 @@ from mdp.transitions import Convolution
 
 _WORTH_SWEEPING = 0.8  # the slowest contraction per sweep at which the other ways do not pay
 _DROP = 6e-4
+_LEAST_LEAK = 1e-8  # keeps a preconditioner from being singular
 
 
 @dataclass(frozen=True)
@@ -76,9 +78,10 @@ class Chain:
         else:
             moves, leak = self._own_moves()
         order = depth_first_order(moves.indptr, moves.indices)
+        leak += _LEAST_LEAK
         factors = eliminate(moves, leak, order, 20 * moves.nnz) if transitions.stages else None
         if factors := factors or eliminate(moves, leak, order, 500 * moves.nnz + 1e6, _DROP):
-            factors.stay[factors.stay == 0] = 1.0
+            factors.stay[factors.stay > 0.01 / _LEAST_LEAK] = 1.0  # an anchor, in effect
         return factors
 
     def _own_moves(self) -> tuple[sp.csr_array, Floats]:
@@ -126,37 +129,3 @@ def by_krylov(
 
     values = gmres(operator, cost, tolerance, patience, None if factors is None else factors.solve)
     return None if values is None else (values, scale * values.sum())
-
-
-@dataclass(frozen=True)
-class Direct:
-    """A chain's exact factors and, under the average criterion, its visits to each state for one to its anchor."""
-
-    factors: Factors
-    visits: Floats | None
-
-    def solve(self, cost: Floats, time: Floats) -> tuple[Floats, float]:
-        """The values and, if there is one, the gain."""
-        if self.visits is None:
-            return self.factors.solve(cost), 0.0
-        gain = (self.visits[: len(cost)] @ cost) / self.cycle_time(time, len(cost))
-        return self.factors.solve(cost - gain * time), gain
-
-    def cycle_time(self, time: Floats, count: int) -> float:
-        """The mean time between visits to the anchor."""
-        assert self.visits is not None
-        return float(self.visits[:count].sum() * time[0] if len(time) == 1 else self.visits[:count] @ time)
-
-
-def factorise(moves: sp.csr_array, leak: Floats, order: Ints, budget: float, excess: float) -> Direct | None:
-    """Factor a chain, moving its anchors until no state is visited `excess` times as often as its own."""
-    for _ in range(100):
-        if (factors := eliminate(moves, leak, order, budget)) is None:
-            return None
-        if not len(anchors := factors.anchors):
-            return Direct(factors, None)
-        visits = factors.visits(np.ones(len(anchors)))
-        if visits.max() <= excess:
-            break
-        order = with_last(order, int(visits.argmax()) if np.isfinite(visits.max()) else factors.likeliest())
-    return Direct(factors, visits)

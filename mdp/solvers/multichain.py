@@ -1,7 +1,7 @@
 """The average criterion when the gain may differ between states.
 
-Every policy ends in an end component, and each of those has one optimal gain. So solve them, then choose where to settle:
-a total-cost problem in which settling costs the component's gain.
+Every policy ends in an end component, and each of those has one optimal gain. So solve them, then choose where to
+settle: a total-cost problem in which settling costs the component's gain.
 """
 
 from dataclasses import replace

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from mdp.arrays import Bools, Floats, Ints
+from mdp.arrays import Bools, Floats
 from mdp.criteria import Average, Criterion, Discounted, FiniteHorizon, Total
 from mdp.errors import InputError
 from mdp.model import ROW_SUM_TOLERANCE, Model, quote
@@ -71,7 +72,7 @@ def goal_states(model: Model, until: Any) -> Bools:
     return goal
 
 
-def read_policy(model: Model, policy: Any) -> Ints | Floats:
+def read_policy(model: Model, policy: Any) -> NDArray[Any]:
     """A user's policy as each state's pair or, if it randomises, as each pair's probability."""
     array = _from_labels(model, policy) if isinstance(policy, Mapping) else np.asarray(policy)
     counts = np.diff(model.first_pair)
@@ -86,7 +87,7 @@ def read_policy(model: Model, policy: Any) -> Ints | Floats:
     if array.shape != (model.n_pairs,) or array.dtype.kind not in "iubf":
         raise InputError(
             f"the policy has shape {array.shape} and type {array.dtype}; give a whole number for each of "
-            f"{model.n_states} states, a probability for each of {model.n_pairs} pairs, or a dict from states to actions"
+            f"{model.n_states} states, a probability for each of {model.n_pairs} pairs, or a dict by state"
         )
     chances = array.astype(float)
     if not (chances >= 0).all():
@@ -101,7 +102,7 @@ def read_policy(model: Model, policy: Any) -> Ints | Floats:
     return taken.astype(np.uint32) if len(taken) == model.n_states else chances / sums[model.states]
 
 
-def under_policy(problem: Problem, policy: Ints | Floats) -> Problem:
+def under_policy(problem: Problem, policy: NDArray[Any]) -> Problem:
     """The chain that a policy from `read_policy` makes of `problem`."""
     if policy.dtype.kind != "f":
         return problem.follow(policy)

@@ -1,6 +1,6 @@
 """A model and a criterion reduced to what the iteration needs."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
@@ -35,8 +35,8 @@ class Step(NamedTuple):
 class Problem:
     """Minimise cost per unit of weight if `average`; otherwise total cost, where weight is the chance of stopping.
 
-    A discount is such a chance, and so is being at the goal. `cost`, `weight` and `doubt`, the rounding error already in
-    the cost, each hold a number for every pair or one for all. A policy here is each state's pair.
+    A discount is such a chance, and so is being at the goal. `cost`, `weight` and `doubt`, the rounding error already
+    in the cost, each hold a number for every pair or one for all. A policy here is each state's pair.
     """
 
     listed: ClassVar[bool] = True  # whether each pair has a row of its own
@@ -84,7 +84,7 @@ class Problem:
         return Step(residual, sum(switches), min(lowest), max(highest), max(noise) * self._roughness)
 
     def look_ahead(self, values: Floats, gain: float, policy: Ints) -> tuple[Floats, int]:
-        """Improve successors before the states that lead to them, so that news travels down a long chain in one pass."""
+        """Improve each state after its successors, so that news travels down a long chain in one pass."""
         vector = self.transitions.extend(values.copy())
         arguments = self._arrays, self.average, vector, gain, self._successors_first, policy, NO_LEAD, 0.0
         switches = bellman.improve(0, self.n_states, *arguments, np.empty(self.n_states))[0]
@@ -133,11 +133,6 @@ class Problem:
     def restricted(self, allowed: Bools, jumps: "Jumps") -> tuple["Problem", Ints]:
         """As `rebuilt`, with the allowed pairs left to their own states."""
         return self.rebuilt(np.flatnonzero(allowed), owners(self.first_pair)[allowed], jumps)
-
-    def shaped(self, values: Floats, gain: float) -> "Problem":
-        """The problem of what is left to find: its solution, plus `values` and `gain`, is the solution of this one."""
-        cost, doubt = self.residuals_and_errors(values, gain)
-        return replace(self, cost=cost, doubt=doubt)
 
     @cached_property
     def _arrays(self) -> tuple:

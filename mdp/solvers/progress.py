@@ -25,7 +25,7 @@ def watching(progress: Progress) -> Iterator[None]:
 
 @contextmanager
 def reporting(progress: Progress | None) -> Iterator[Progress]:
-    """The callback for one solve: the caller's, the watcher's, or else a line on the terminal that is wiped afterwards."""
+    """One solve's callback: the caller's, the watcher's, or a line on the terminal that is wiped afterwards."""
     if chosen := progress or _watcher.get():
         yield chosen
         return
