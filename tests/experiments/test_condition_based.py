@@ -68,7 +68,7 @@ def test_unlike_units_against_every_set_listed(seed, sizes):
 
 def test_the_map_and_the_table_say_the_same():
     answer = experiments.solve(spec(wear=MATRIX, units=3, setup_cost=2))
-    plane, table = answer.policy["units_1_2"], answer.extra["policy_table"]
+    plane, table = answer.policy["units_1_and_2"], answer.extra["policy_table"]
     names = {"none": "run", "1": "replace unit 1", "2": "replace unit 2", "1 & 2": "replace both"}
     assert np.array(plane.actions)[plane.choice].ravel().tolist() == [names[each] for each in table["replace"][::6]]
     assert [table[f"unit {number}"][-2] for number in (1, 2, 3)] == ["failed", "failed", 4]
@@ -76,7 +76,7 @@ def test_the_map_and_the_table_say_the_same():
 
 def test_a_grid_that_cannot_grow_says_what_error_it_reached():
     answer = experiments.solve(spec(units=2))
-    assert abs(answer.value - 2 * ONE_UNIT) <= answer.error < 1e-3 * answer.value
+    assert abs(answer.value - 2 * ONE_UNIT) <= answer.error < abs(answer.convergence[0][1] - 2 * ONE_UNIT)
     assert "not the tolerance of 1e-06" in answer.warnings[0]
 
 

@@ -102,7 +102,7 @@ def _limit(values: list[float]) -> Estimate:
     """With too few grids to extrapolate, the finest is taken as it is, and its largest change is held against it."""
     if len(values) >= 4:
         return extrapolate(values)
-    return Estimate(values[-1], 2 * float(np.abs(np.diff(values)).max()))
+    return Estimate(values[-1], 2 * float(max(np.abs(np.diff(values)), default=math.inf)))
 
 
 def _grids(spec: Spec) -> list[int]:

@@ -94,7 +94,7 @@ def slices(spec: Spec, solved: Solved) -> dict[str, Regions | Plane]:
             rules[f"unit_{number + 1}_{name}"] = _line(axes[number], _ahead(axes, values, [number]), setup, noise)
     for first, second in itertools.islice(pairs.values(), MOST_SLICES):
         ahead = _ahead(axes, values, [first, second])
-        rules[f"units_{first + 1}_{second + 1}"] = _map(axes, first, second, ahead, spec.setup_cost, noise)
+        rules[f"units_{first + 1}_and_{second + 1}"] = _map(axes, first, second, ahead, spec.setup_cost, noise)
     return rules
 
 
