@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 import mdp
+from discretize.distributions import Distribution
 from discretize.kernels import Operator, Shift
 from discretize.layout import Layout
 from discretize.steps import Outcome, Step, Where, step
@@ -43,6 +44,15 @@ class Discretised:
     model: mdp.Model
     layout: Layout
     pairs: Mapping[str, Mapping[str, Ints]]
+
+    def duration_moment(self, power: int) -> Floats:
+        """For each pair of an undiscounted model, that moment of its duration."""
+        moments = self.model.time**power
+        for mode, actions in self.layout.modes.items():
+            for action, pairs in zip(actions.values(), self.pairs[mode].values(), strict=True):
+                if isinstance(action.time, Distribution):
+                    moments[pairs[pairs >= 0]] = action.time.moment(power)
+        return moments
 
 
 def assemble(

@@ -78,21 +78,20 @@ class Step:
 def step(action: Action, where: Where, grids: Mapping[str, Grid], discount: float, power: int) -> Step:
     """The step, discounted at the rate `discount`.
 
-    With a `power` k other than 0, its time is the k-th moment of the duration instead, and each outcome is weighted
-    by that power of the duration which led to it. Periods' moments are built from these, and need no costs.
+    With a `power` other than 0, each outcome is weighted by that power of the duration which led to it. The moments
+    of periods are built from those transitions, and need no costs.
     """
     if action.runs:
-        taken = _run(action, where, grids, discount)
-        return replace(taken, time=taken.time**power) if power else taken
+        return _run(action, where, grids, discount)
     kept: Floats | float
     tilted = action.time
     if isinstance(action.time, Distribution):
         kept, tilted = _weighted(action.time, discount, power)
-        time = np.full(len(where), kept if power else _discounted_mean(action.time, discount))
+        time = np.full(len(where), _discounted_mean(action.time, discount))
     else:
         time = where.amount("time", action.time, least=0)
         kept = np.exp(-discount * time) if discount else 1.0
-        time = -np.expm1(-discount * time) / discount if discount else time ** (power or 1)
+        time = -np.expm1(-discount * time) / discount if discount else time
     points = dict(where.points)
     for change in action.changes:
         if isinstance(change, Reset) and not isinstance(change.to, Distribution):

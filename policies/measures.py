@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,12 @@ from scipy import sparse
 import mdp
 from mdp.arrays import Bools, Floats
 
-Powers = Callable[[int], tuple[Floats, mdp.Transitions]]
-"""For a power k: each pair's k-th moment of duration, and its transitions weighted by that power of the duration."""
+
+class Durations(NamedTuple):
+    """By power k: the k-th moment of each pair's duration, and the transitions weighted by that power of it."""
+
+    moment: Callable[[int], Floats]
+    transitions: Callable[[int], mdp.Transitions]
 
 
 def long_run(model: mdp.Model, policy: Any) -> dict[str, float]:
@@ -34,14 +38,15 @@ def period_moments(model: mdp.Model, policy: Any, states: str | ArrayLike, order
     if inside.dtype != bool or inside.shape != (model.n_states,):
         raise mdp.InputError(f"`states` must be a label, or one True or False for each of the {model.n_states} states")
 
-    def powers(power: int) -> tuple[Floats, mdp.Transitions]:
-        return model.time**power * (math.factorial(power) if model.exponential else 1), model.transitions
-
-    return stay_moments(model, policy, mdp.occupation(model, policy), inside, order, powers)
+    durations = Durations(
+        lambda power: model.time**power * (math.factorial(power) if model.exponential else 1),
+        lambda _: model.transitions,
+    )
+    return stay_moments(model, policy, mdp.occupation(model, policy), inside, order, durations)
 
 
 def stay_moments(
-    model: mdp.Model, policy: Any, visits: Floats, inside: Bools, order: int, powers: Powers, rarest: float = 0.0
+    model: mdp.Model, policy: Any, visits: Floats, inside: Bools, order: int, durations: Durations, rarest: float = 0.0
 ) -> list[float]:
     """The moments of a stay, given the long-run `visits` to each pair. Stays rarer than `rarest` a step do not count.
 
@@ -58,10 +63,10 @@ def stay_moments(
     moments: list[float] = []
     rest: dict[int, Floats] = {}
     for power in range(1, order + 1):
-        cost = powers(power)[0].copy()
+        cost = durations.moment(power)
         for lower, remaining in rest.items():
-            moment, transitions = powers(power - lower)
-            cost += math.comb(power, lower) * moment * transitions.expect(remaining)
+            first = power - lower
+            cost += math.comb(power, lower) * durations.moment(first) * durations.transitions(first).expect(remaining)
         if not np.isfinite(cost[within]).all():
             return moments + [math.inf] * (order + 1 - power)
         cost[~within] = 0.0

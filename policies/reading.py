@@ -14,7 +14,7 @@ from discretize.layout import Layout
 from discretize.problem import GridSolution, Problem, resample
 from mdp.arrays import Bools, Floats, Ints
 from policies.detection import plane, regions, solver_noise
-from policies.measures import stay_moments
+from policies.measures import Durations, stay_moments
 from policies.rules import Plane, Regions
 
 MOST_POINTS = 2000
@@ -88,22 +88,20 @@ def _finite(values: Floats) -> Floats:
 
 def read_measures(problem: Problem, layout: Layout, order: int, policy: Ints | None = None) -> dict[str, float]:
     """The long-run measures and the periods' moments, undiscounted. With no policy the problem has no choices."""
-    model = problem.discretised(layout, measures=True).model
+    plain = problem.discretised(layout, measures=True)
+    model = plain.model
     policy = np.zeros(model.n_states, dtype=np.intp) if policy is None else policy
     visits = mdp.occupation(model, policy)
     figures = {
         name: float(visits @ amounts) if visits @ (amounts != 0) > RAREST * visits.sum() else 0.0
         for name, amounts in model.measures.items()
     }
-
-    @cache
-    def powers(power: int) -> tuple[Floats, mdp.Transitions]:
-        weighted = problem.discretised(layout, power=power).model
-        return weighted.time, weighted.transitions
-
+    durations = Durations(
+        plain.duration_moment, cache(lambda k: problem.discretised(layout, power=k).model.transitions)
+    )
     for name, modes in problem.system.periods.items():
         inside = np.any([model.labels[mode] for mode in modes], axis=0)
-        moments = stay_moments(model, policy, visits, inside, order, powers, RAREST)
+        moments = stay_moments(model, policy, visits, inside, order, durations, RAREST)
         figures[f"mean_{name}_time"] = moments[0]
         if order > 1:
             variance = moments[1] - moments[0] ** 2 if math.isfinite(moments[0]) else moments[0]

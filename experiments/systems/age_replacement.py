@@ -87,7 +87,8 @@ def _words(spec: Spec, rule: Regions, every_age: Regions) -> list[str]:
         return ["never replace before failure"]
     (limit,), sure_ages = rule.boundaries, spec.lifetime.distribution.atoms[0]
     just_before = np.any((sure_ages > limit) & (sure_ages < limit * (1 + 1e-7)))
-    words = [f"replace at failure, or {'just before' if just_before else 'at'} age {limit:.5g}"]
+    age = rule.where("replace").split()[-1]
+    words = [f"replace at failure, or {'just before' if just_before else 'at'} age {age}"]
     if 2 < len(every_age.actions) < 8:
         words.append(f"for a unit that is older already, the rule is to run {every_age.where('run')}")
     return words

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import mdp
-from experiments import cli, systems
+from experiments import systems
 
 # Replacing at age t costs (1 + 4t) / (t - t²/2) per time, which is least at t = 1/2, where it is 8.
 UNIFORM = """system = "age-replacement"
@@ -21,16 +21,10 @@ failure_cost = 5
 
 
 @pytest.fixture
-def sojourn(tmp_path, monkeypatch, capsys):
+def sojourn(sojourn, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("spec.toml").write_text(UNIFORM)
-
-    def run(line):
-        with pytest.raises(SystemExit) as ended:
-            cli.main(line.split())
-        return ended.value.code, *capsys.readouterr()
-
-    return run
+    return sojourn
 
 
 def test_solve_gives_the_rule_and_then_the_value(sojourn):

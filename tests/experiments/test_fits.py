@@ -10,7 +10,7 @@ from scipy import optimize, stats
 
 import discretize
 from discretize.fitting import Lifetimes, fit_lifetimes
-from experiments import cli, fits, running, specs
+from experiments import fits, running, specs
 from experiments.answer import Answer
 from experiments.distributions import GammaWear
 from experiments.fits.resampling import _interval, _limits
@@ -29,16 +29,6 @@ def files(tmp_path, monkeypatch):
     Path("log.csv").write_text("hours,state\n" + "".join(rows))
     rows = [",".join(map(str, row)) + "\n" for row in zip(UNITS, TIMES, LEVELS, strict=True)]
     Path("wear.csv").write_text("unit,time,level\n" + "".join(rows))
-
-
-@pytest.fixture
-def sojourn(capsys):
-    def run(line):
-        with pytest.raises(SystemExit) as ended:
-            cli.main(line.split())
-        return ended.value.code, *capsys.readouterr()
-
-    return run
 
 
 def spec(lifetime):
