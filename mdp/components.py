@@ -153,7 +153,7 @@ class ComponentModel:
 
     def _listed(self, states: Ints, codes: Ints, **labels: Any) -> Model:
         measures = {name: self._add_up(states, codes, table)[1] for name, table in self._measures.items()}
-        measures = {"setups": 1.0 * (codes > 0), **measures}
+        measures = {"setups": (codes > 0).astype(float), **measures}
         return Model.from_pairs(states, *self.outcomes(states, codes), self.time, measures=measures, **labels)
 
     def _add_up(self, states: Ints, codes: Ints, table: Floats) -> tuple[Ints, Floats]:

@@ -138,7 +138,7 @@ def _repair_rate() -> Any:
 def _in_unit_steps(model: mdp.Model) -> families.Instance:
     """The MDP with the same gain and optimal policies, since the peers have no sojourn times: the data transformation.
 
-    The shortest hundredth of the steps are lengthened to the next. That moves the gain a little, and helps the peers much.
+    The shortest hundredth of the steps are lengthened, which moves the gain a little and helps the peers much.
     """
     time = np.maximum(model.time, np.quantile(model.time, 0.01))
     moving, plain = 0.9 * time.min() / time, families.expanded(model)

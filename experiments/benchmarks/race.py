@@ -75,7 +75,7 @@ def checker(instance: Instance, factor: float | None) -> Callable[[Reply], float
         raise RuntimeError(f"the reference is only good to {doubt:.1g}")
 
     def error_of(reply: Reply) -> float:
-        readings = [] if reply.gain is None else [reply.gain]
+        readings: list = [] if reply.gain is None else [reply.gain]
         if reply.values is not None:  # a solver that stops on the span may leave its values a constant off
             values = np.asarray(reply.values)
             readings += [implied(values)[0]] + ([] if factor is None else [values])

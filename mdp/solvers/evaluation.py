@@ -13,6 +13,8 @@ from mdp.solvers.elimination import Factors
 from mdp.solvers.linear import Chain, by_krylov, by_sweeps
 from mdp.solvers.problem import ONE, ZERO, Problem
 
+_DEAR = 200  # steps of elimination for each entry of the model, above which a Krylov method is worth another try
+
 
 class Degenerate(Exception):
     """The policy has several closed classes, or one in which no time passes; or it may have."""
@@ -36,10 +38,11 @@ class Evaluator:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.clock = problem, Clock.first(problem)
-        if problem.transitions.structured:
-            self.way = Way.KRYLOV
+        if problem.transitions.structured and not problem.uniform:
+            self.way = Way.KRYLOV  # such models mostly renew themselves within a few steps, and so are periodic
         else:
             self.way = Way.THIN_ELIMINATION if problem.transitions.width <= SMALL else Way.SWEEPS
+        self._loads = 0
         self._direct: Direct | None = None  # of the policy in hand
         self._earlier: Factors | None = None  # exact or incomplete, and perhaps of an earlier policy
 
@@ -50,7 +53,14 @@ class Evaluator:
     def load(self, policy: Ints, similar: bool = False) -> None:
         """Turn to another policy. The last one's preconditioner is tried on one that is `similar`."""
         self.__dict__.pop("chain", None)  # frees it before the next is built
+        if (
+            self.way == Way.ELIMINATION
+            and self._earlier
+            and self._earlier.work > _DEAR * self.problem.transitions.entries
+        ):
+            self.way, self._earlier = Way.PRECONDITIONED, None  # one stiff policy should not slow all that follow
         self._direct, self._earlier = None, self._earlier if similar or self.exact else None
+        self._loads += 1
         self.chain = Chain(self.problem.follow(policy, priced=False))
         self._checked, self._timed, self._fresh = False, self.problem.uniform, False
         if not self.problem.uniform:
@@ -91,10 +101,12 @@ class Evaluator:
         """Solve by the iterative way in use; or move on to the next way, and return `None`."""
         task = self.chain, cost, pace if self.problem.average or self.problem.uniform else ZERO, tolerance
         if self.way == Way.SWEEPS:
-            solved = by_sweeps(*task)
+            solved = by_sweeps(*task, early=self._loads <= 3)
         elif self.way == Way.KRYLOV:
             solved = by_krylov(*task, 20 if self.problem.transitions.structured else 12)
         else:
+            # Where mixing is this slow a small residual is a large error, and the factors make digits cheap.
+            task = *task[:3], min(tolerance, 1e-4 * largest(cost))
             solved = by_krylov(*task, 8, self._earlier) if self._earlier and not self._fresh else None
             if not solved and not self._fresh:
                 self._earlier, self._fresh = self.chain.preconditioner(), True

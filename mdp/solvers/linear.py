@@ -21,7 +21,6 @@ from mdp.solvers.problem import ONE, ZERO, Problem
 from mdp.sparse import as_csr, assemble, normalised
 from mdp.transitions import Convolution
 
-_WORTH_SWEEPING = 0.8  # the slowest contraction per sweep at which the other ways do not pay
 _DROP = 6e-4
 _LEAST_LEAK = 1e-8  # keeps a preconditioner from being singular
 
@@ -100,20 +99,29 @@ class Chain:
         return as_csr(moves, "the chain"), np.concatenate([leak, totals <= 0])
 
 
-def by_sweeps(chain: Chain, cost: Floats, pace: Floats, tolerance: float) -> tuple[Floats, float] | None:
-    """Iterate, or return `None` once the contraction is seen to be slow."""
-    rate = float(pace.mean())
-    tolerance = max(tolerance, 1e-12 * bellman.largest(cost))
-    values, shift, changes = cost, 0.0, []
+def by_sweeps(chain: Chain, cost: Floats, pace: Floats, tolerance: float, early: bool) -> tuple[Floats, float] | None:
+    """Iterate, or return `None` once the contraction is seen to be slow.
+
+    A loose evaluation is cut short. That of an `early` policy, which says little about later ones, may even be slow.
+    """
+    transitions, size = chain.problem.transitions, bellman.largest(cost)
+    # Where rows are long the other ways cost more, so sweeps are given longer to show what they can do.
+    long_rows = transitions.entries > 8 * transitions.n_states and chain.problem.uniform
+    window, slowest = (10, 0.93) if long_rows else (3, 0.8)
+    rate, values, shift, changes = float(pace.mean()), cost, 0.0, []
     while True:
         values, lowest, highest = chain.sweep(values, cost, pace, shift)
         drift = (lowest + highest) / 2 if rate else 0.0
         changes.append(max(highest - drift, drift - lowest))
         shift += drift / rate * float(chain.keep[0]) if rate else 0.0
-        if changes[-1] + (abs(drift) if len(pace) > 1 else 0.0) <= tolerance:
+        if changes[-1] + (abs(drift) if len(pace) > 1 else 0.0) <= max(tolerance, 1e-12 * size):
             return values, shift
-        if len(changes) > 3 and not changes[-1] < changes[-4] * _WORTH_SWEEPING**3:
-            return None
+        if len(changes) > window:
+            fast = changes[-1] < changes[-1 - window] * slowest**window
+            if long_rows and tolerance > size / 1000 and (fast or early):
+                return values, shift
+            if not fast:
+                return None
 
 
 def by_krylov(
