@@ -2,7 +2,7 @@
 
 from mdp.builders import Instant, from_arrays, from_functions, from_rates
 from mdp.chains import occupation, stationary
-from mdp.components import Component, ComponentModel
+from mdp.components import Component, ComponentModel, Intervention
 from mdp.constraints import frontier, solve_constrained
 from mdp.criteria import Average, Discounted, FiniteHorizon, Total
 from mdp.errors import ConvergenceError, InputError
@@ -22,6 +22,7 @@ __all__ = [
     "FiniteHorizon",
     "InputError",
     "Instant",
+    "Intervention",
     "Model",
     "Product",
     "Reset",

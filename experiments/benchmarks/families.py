@@ -12,7 +12,6 @@ import scipy.sparse as sp
 
 import mdp
 from mdp.arrays import Floats, Ints
-from mdp.components import Intervention
 
 
 class Instance(NamedTuple):
@@ -85,7 +84,9 @@ def maintenance_factors(size: int = 4, levels: int = 10) -> mdp.ComponentModel:
     for step, price in zip(steps, prices, strict=True):
         wear = np.zeros((levels, levels))
         np.add.at(wear, (level[:, None], np.minimum(level[:, None] + np.arange(3), levels - 1)), step)
-        components.append(mdp.Component(wear, {"replace": Intervention(0, price * (1 + 3 * (level == levels - 1)))}))
+        components.append(
+            mdp.Component(wear, {"replace": mdp.Intervention(0, price * (1 + 3 * (level == levels - 1)))})
+        )
     any_failed = np.ones((levels,) * size)
     any_failed[(slice(-1),) * size] = 0
     return mdp.ComponentModel(components, setup_cost=3.0, joint_cost=10.0 * any_failed)

@@ -42,7 +42,7 @@ def _policy(model: mdp.Model, solution: mdp.Solution, position: Callable[[Any], 
     """Regions if the states lie on an axis, or else each state's action if there are few."""
     if position or all(isinstance(label, numbers.Real) for label in model.state_labels):
         # A state that cannot reach the goal has no best action.
-        hopeless = {model.state_labels[state] for state in np.flatnonzero(np.isinf(solution.values))}
+        hopeless = {model.state_labels[state] for state in np.flatnonzero(np.isinf(solution.values)).tolist()}
         if len(hopeless) == model.n_states:
             return {}
         place = position or float

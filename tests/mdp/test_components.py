@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import mdp
-from mdp.components import Intervention
 from mdp.solvers import METHODS
 
 
@@ -16,8 +15,8 @@ def random_system(seed):
     for levels in (3, 4, 2):
         failed, level = np.arange(levels) == levels - 1, np.arange(levels)
         actions = {
-            "replace": Intervention(0, rng.uniform(1, 2, levels), measures={"failures": failed}),
-            "patch": Intervention(level - 1, 0.4, allowed=level > 1),
+            "replace": mdp.Intervention(0, rng.uniform(1, 2, levels), measures={"failures": failed}),
+            "patch": mdp.Intervention(level - 1, 0.4, allowed=level > 1),
         }
         wear = np.triu(rng.random((levels, levels)))
         components.append(mdp.Component(wear / wear.sum(axis=1)[:, None], actions, 0.3 * level, failed & (levels > 2)))
@@ -71,7 +70,7 @@ def test_actions_and_measures(seed):
 def test_units_that_age_in_step_have_policies_with_several_classes():
     ageing = np.eye(6, k=1)
     ageing[5, 5] = 1
-    unit = mdp.Component(ageing, {"replace": Intervention(0, 1.0)}, must_act=np.arange(6) == 5)
+    unit = mdp.Component(ageing, {"replace": mdp.Intervention(0, 1.0)}, must_act=np.arange(6) == 5)
     assert mdp.solve(mdp.ComponentModel([unit] * 3, 2.0), mdp.Average()).gain == pytest.approx((3 + 2) / 5)
 
 
@@ -80,8 +79,8 @@ def test_units_that_age_in_step_have_policies_with_several_classes():
     [
         (mdp.Component([[0.5, 0.4], [0, 1]]), "component 1: level 0: probabilities sum to 0.9"),
         (mdp.Component(np.eye(2), must_act=[False, True]), "component 1, level 1: it must be acted on"),
-        (mdp.Component(np.eye(2), {"fix": Intervention(2)}), 'action "fix": it leads to no level'),
-        (mdp.Component(np.eye(2), {"fix": Intervention(0, [1, 2, 3])}), "cost must be one number"),
+        (mdp.Component(np.eye(2), {"fix": mdp.Intervention(2)}), 'action "fix": it leads to no level'),
+        (mdp.Component(np.eye(2), {"fix": mdp.Intervention(0, [1, 2, 3])}), "cost must be one number"),
     ],
 )
 def test_bad_components_are_named(component, message):

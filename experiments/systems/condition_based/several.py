@@ -14,7 +14,6 @@ from discretize.refinement import extrapolate
 from experiments.distributions import GammaWear
 from experiments.systems.condition_based.spec import Spec, Unit
 from mdp.arrays import Bools, Floats, Ints
-from mdp.components import Intervention
 
 MOST_STATES = 2_000_000
 MOST_WORK = 4e8
@@ -151,7 +150,9 @@ def _on_grid(spec: Spec, cells: int, split: int, method: str) -> Solved:
 
 def _component(axis: Axis) -> mdp.Component:
     counted = {"preventive_rate": ~axis.failed, "failure_rate": axis.failed}
-    return mdp.Component(axis.matrix, {"replace": Intervention(0, axis.costs, measures=counted)}, must_act=axis.failed)
+    return mdp.Component(
+        axis.matrix, {"replace": mdp.Intervention(0, axis.costs, measures=counted)}, must_act=axis.failed
+    )
 
 
 def _ruled(axes: list[Axis], limits: list[tuple[float, float]]) -> Ints:

@@ -64,7 +64,7 @@ def constrained(
     states, pairs = _states(model), np.flatnonzero(best.policy)
     table: dict[str, Any] = {
         "state": [states[state] for state in model.states[pairs]],
-        "action": [str(model.action_labels[pair]) for pair in pairs],
+        "action": [str(model.action_labels[int(pair)]) for pair in pairs],
         "probability": best.policy[pairs].tolist(),
     }
     drawn = {str(state): {str(a): p for a, p in chances.items()} for state, chances in best.randomised.items()}
@@ -126,7 +126,7 @@ def _states(model: mdp.Model) -> list[str]:
 
 
 def _actions(model: mdp.Model, policy: Ints) -> list[str]:
-    return [str(model.action_labels[pair]) for pair in (model.first_pair[:-1] + policy).tolist()]
+    return [str(model.action_labels[int(pair)]) for pair in (model.first_pair[:-1] + policy).tolist()]
 
 
 def _long_run(
@@ -169,7 +169,7 @@ def _levels(question: Question) -> Floats | None:
         return None
     for state in np.flatnonzero(~question.goal):
         with suppress(ValueError):
-            levels[state] = float(str(model.state_labels[state]))
+            levels[state] = float(str(model.state_labels[int(state)]))
     placed = np.isfinite(levels)
     return (
         np.where(placed, levels, np.nan) if placed[choices].all() and len(set(levels[placed])) == placed.sum() else None
@@ -214,5 +214,6 @@ def _words(question: Question, actions: list[str], rule: Regions | None) -> list
     if not 0 < len(choosing) <= _MOST_IN_WORDS:
         return [f"{opening} as the table says"]
     return [
-        f"{opening} {quoted(actions[state])} in state {quoted(str(model.state_labels[state]))}" for state in choosing
+        f"{opening} {quoted(actions[state])} in state {quoted(str(model.state_labels[state]))}"
+        for state in choosing.tolist()
     ]
