@@ -14,6 +14,8 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from threadpoolctl import ThreadpoolController
 
 from mdp.errors import InputError
@@ -23,17 +25,46 @@ int64: Any = np.int64
 uint32: Any = np.uint32
 uint64: Any = np.uint64
 
+AHEAD = np.uint64(8)  # how many rows before its use a row is fetched
 _WORK_PER_THREAD = 150_000  # entries; below this, waking a thread costs more than it saves
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], allocates: bool = True) -> Callable[..., Any]:
     """Compile `function` on first use, and keep the result on disk if there is anywhere to write it."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": allocates}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
+
+
+def lean_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel that makes no arrays, and so need not count references to those that it passes to its helpers."""
+    return kernel(function, allocates=False)
+
+
+@intrinsic
+def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(8).as_pointer())
+        options = [ir.IntType(32)(option) for option in (0, 3, 1)]  # to read, into every cache, as data
+        kind = ir.FunctionType(ir.VoidType(), [each.type for each in (address, *options)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *options])
+
+    return numba.void(array, numba.uint64), generate
+
+
+@numba.njit(inline="always")
+def fetch_row(indptr: Any, indices: Any, data: Any, row: Any) -> None:
+    """Have the processor load the start of a row that will soon be read. It cannot foresee rows that lie apart."""
+    entry = uint64(indptr[row])
+    _prefetch(indices, entry)
+    _prefetch(data, entry)
+    _prefetch(indices, entry + uint64(15))
+    _prefetch(data, entry + uint64(8))
+    _prefetch(data, entry + uint64(15))
 
 
 def csr(matrix: Any) -> tuple[Any, Any, Any]:

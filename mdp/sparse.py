@@ -2,11 +2,12 @@
 
 from typing import Any
 
+import numba
 import numpy as np
 import scipy.sparse as sp
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import csr, in_parallel, int64, kernel, uint32, uint64, unsigned
+from mdp.compiled import AHEAD, csr, fetch_row, in_parallel, int64, kernel, lean_kernel, uint32, uint64, unsigned
 from mdp.errors import InputError
 from mdp.limits import require_size
 
@@ -145,13 +146,20 @@ def _distinct(matrix: sp.csr_array, rows: Ints, work: int) -> tuple[Ints, Ints]:
     return rows[own], (np.cumsum(own, dtype=np.int32) - 1).take(first)
 
 
-@kernel
+@numba.njit(inline="always")
+def row_product(indptr: Ints, indices: Ints, data: Floats, vector: Floats, row: Any) -> float:
+    """One row times `vector`, within a kernel. Terms are added in pairs, which halves the wait for each sum."""
+    total, entry, end, one = 0.0, uint64(indptr[row]), uint64(indptr[row + uint64(1)]), uint64(1)
+    while entry + one < end:
+        total += data[entry] * vector[indices[entry]] + data[entry + one] * vector[indices[entry + one]]
+        entry += one + one
+    return total + data[entry] * vector[indices[entry]] if entry < end else total
+
+
+@lean_kernel
 def _multiply(start: int, stop: int, indptr: Ints, indices: Ints, data: Floats, vector: Floats, out: Floats) -> None:
     for row in range(uint64(start), uint64(stop)):
-        total = 0.0
-        for entry in range(indptr[row], indptr[row + uint64(1)]):
-            total += data[entry] * vector[indices[entry]]
-        out[row] = total
+        out[row] = row_product(indptr, indices, data, vector, row)
 
 
 @kernel
@@ -163,12 +171,15 @@ def _count_entries(starts: Ints, rows: Ints, indptr: Ints) -> int:
     return total
 
 
-@kernel
+@lean_kernel
 def _take(
     start: int, stop: int, starts: Ints, indices: Ints, data: Floats, rows: Ints, indptr: Ints, to: Ints, out: Floats
 ) -> None:
     place = uint64(indptr[start])
-    for row in rows[start:stop]:
+    for number in range(uint64(start), uint64(stop)):
+        row = rows[number]
+        if number + AHEAD < stop:
+            fetch_row(starts, indices, data, rows[number + AHEAD])
         for entry in range(starts[row], starts[row + uint32(1)]):
             to[place], out[place] = indices[entry], data[entry]
             place += uint64(1)

@@ -4,6 +4,7 @@ A stage appends post-decision nodes to a vector that starts with the states' val
 the vector before it. Its weights are non-negative, but need not sum to one: only whole rows of a model do.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from functools import reduce
@@ -12,11 +13,11 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from mdp.arrays import Floats
+from mdp.arrays import Floats, Ints
 from mdp.compiled import csr, in_parallel
 from mdp.errors import InputError
 from mdp.limits import require_memory, require_size
-from mdp.sparse import as_csr, multiply, scatter, selection, stage_weights
+from mdp.sparse import as_csr, multiply, scatter, selection, stage_weights, take
 
 _DENSE_FACTOR = 128
 _BLOCK = 1024  # lines multiplied at once: within the cache, and the same on any number of threads
@@ -52,10 +53,17 @@ class Reset:
     """Rows that many pairs share, such as the distribution of a new unit's state: one node for each row."""
 
     def __init__(self, distributions: Any) -> None:
-        self.distributions = stage_weights(distributions, "the distributions of a Reset")
-        self.size, self.width = self.distributions.shape
-        self.entries = self.distributions.nnz
-        self._rows = csr(self.distributions)
+        self._hold(stage_weights(distributions, "the distributions of a Reset"))
+
+    def _hold(self, distributions: sp.csr_array) -> None:
+        self.distributions, self._rows = distributions, csr(distributions)
+        (self.size, self.width), self.entries = distributions.shape, distributions.nnz
+
+    def only(self, nodes: Ints) -> "Reset":
+        """The stage with just these nodes, whose rows need no second check."""
+        stage = copy.copy(self)
+        stage._hold(take(self.distributions, nodes))
+        return stage
 
     def apply(self, vector: Floats, out: Floats) -> None:
         multiply(self._rows, vector, out)

@@ -106,7 +106,7 @@ class Transitions:
         used[: self.n_states + 1] = used[self.rows.indices] = True
         column = np.cumsum(used, dtype=np.int32) - 1
         rows = assemble(self.rows.indptr, column[self.rows.indices], self.rows.data, column[-1] + 1)
-        return Transitions(rows, [Reset(take(stage.distributions, np.flatnonzero(used[self.n_states :])))])
+        return Transitions(rows, [stage.only(np.flatnonzero(used[self.n_states :]))])
 
     def nodes(self) -> sp.csr_array:
         """The stages as one sparse matrix, with a row for each node."""

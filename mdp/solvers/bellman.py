@@ -14,10 +14,12 @@ import numba
 import numpy as np
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import kernel, uint64
+from mdp.compiled import AHEAD, fetch_row, lean_kernel, uint64
+from mdp.sparse import row_product
 
 EPSILON = float(np.finfo(float).eps)
 _ONE = np.uint64(1)
+_CACHED = 4_000_000  # entries; the rows of a smaller model need no fetching
 
 
 @numba.njit(inline="always")
@@ -27,10 +29,14 @@ def _at(array: Floats, pair: Any) -> float:
 
 @numba.njit(inline="always")
 def _drift(indptr: Ints, indices: Ints, data: Floats, vector: Floats, n_states: int, pair: Any, own: float) -> float:
-    end = uint64(indptr[pair + _ONE])
-    origin = own if indices[end - _ONE] < n_states else 0.0  # weights on nodes need not sum to one
-    total = 0.0
-    for entry in range(uint64(indptr[pair]), end):
+    entry, last = uint64(indptr[pair]), uint64(indptr[pair + _ONE]) - _ONE
+    origin = own if indices[last] < n_states else 0.0  # weights on nodes need not sum to one
+    total = data[last] * (vector[indices[last]] - origin)
+    while entry + _ONE < last:  # two at a time: the compiler's own unrolling takes longer to set up than a short row
+        term = data[entry] * (vector[indices[entry]] - origin)
+        total += term + data[entry + _ONE] * (vector[indices[entry + _ONE]] - origin)
+        entry += _ONE + _ONE
+    if entry < last:
         total += data[entry] * (vector[indices[entry]] - origin)
     return total - (own - origin)
 
@@ -41,7 +47,7 @@ def _widened(lowest: float, highest: float, value: float) -> tuple[float, float]
     return value if value < lowest else lowest, value if value > highest else highest
 
 
-@kernel
+@lean_kernel
 def improve(
     start: int,
     stop: int,
@@ -67,6 +73,8 @@ def improve(
     for place in range(uint64(start), uint64(stop)):
         state = uint64(order[place]) if len(order) else place
         own, held = vector[state], uint64(policy[state])
+        if len(data) > _CACHED and place + AHEAD < stop:
+            fetch_row(indptr, indices, data, policy[place + AHEAD])
         level = gain if average else own
         best, least, second, kept = held, np.inf, np.inf, np.inf
         safe = len(lead) > 0 and lead[state] > moved
@@ -92,7 +100,7 @@ def improve(
     return switches, lowest, highest, noise
 
 
-@kernel
+@lean_kernel
 def residuals(
     start: int,
     stop: int,
@@ -125,7 +133,7 @@ def residuals(
             errors[pair] = 2 * EPSILON * size + _at(doubt, pair)
 
 
-@kernel
+@lean_kernel
 def sweep(
     start: int,
     stop: int,
@@ -141,15 +149,13 @@ def sweep(
     indptr, indices, data = rows
     lowest, highest = np.inf, -np.inf
     for state in range(uint64(start), uint64(stop)):
-        total = 0.0
-        for entry in range(uint64(indptr[state]), uint64(indptr[state + _ONE])):
-            total += data[entry] * vector[indices[entry]]
+        total = row_product(indptr, indices, data, vector, state)
         out[state] = value = _at(cost, state) - gain * _at(pace, state) + _at(keep, state) * total
         lowest, highest = _widened(lowest, highest, value - vector[state])
     return lowest, highest
 
 
-@kernel
+@lean_kernel
 def lower_shift(residual: Floats, pace: Floats) -> float:
     """The greatest shift for which no `residual - shift * pace` can be negative, or minus infinity if there is none."""
     most, least = np.inf, -np.inf

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from mdp.arrays import Floats, Ints
-from mdp.compiled import csr, int64, kernel, uint64
+from mdp.compiled import csr, int64, lean_kernel, uint64
 from mdp.limits import MAX_SIZE, free_memory
 
 _NEGLIGIBLE = 1e-200
@@ -77,7 +77,8 @@ def eliminate(moves: sp.csr_array, leak: Floats, order: Ints, budget: float, dro
     count = len(order)
     position = np.empty(count, np.uint32)
     position[order] = np.arange(count, dtype=np.uint32)
-    lower, upper = (_triangle(np.zeros(count + 1, np.uint32), len(moves.data) + 2 * count) for _ in range(2))
+    size = len(moves.data) + 2 * count + (min(8 * len(moves.data), 2**22) if drop else 0)
+    lower, upper = (_triangle(np.zeros(count + 1, np.uint32), size) for _ in range(2))
     stay, lost = np.empty(count), np.empty(count)
     scratch = np.zeros(count), np.empty(count, np.uint32), np.empty(count, np.uint32)
     row = spent = 0
@@ -107,7 +108,7 @@ def _grown(triangle: tuple, rows: int, size: int) -> tuple[Any, Any, Any]:
     return grown
 
 
-@kernel
+@lean_kernel
 def _eliminate(
     row: int,
     allowance: int,
@@ -186,7 +187,7 @@ def _eliminate(
     return row, work
 
 
-@kernel
+@lean_kernel
 def _push(heap: Ints, size: int, item: int) -> None:
     while size and heap[(size - 1) // 2] > item:
         heap[size] = heap[(size - 1) // 2]
@@ -194,7 +195,7 @@ def _push(heap: Ints, size: int, item: int) -> None:
     heap[size] = item
 
 
-@kernel
+@lean_kernel
 def _pop(heap: Ints, size: int) -> int:
     """Take the least item from a heap, which is left with `size` items."""
     least, item, place = heap[0], heap[size], 0
@@ -209,7 +210,7 @@ def _pop(heap: Ints, size: int) -> int:
     return least
 
 
-@kernel
+@lean_kernel
 def _substitute(order: Ints, lower: tuple, upper: tuple, stay: Floats, total: Floats, out: Floats) -> None:
     indptr, to, amount = lower
     for row in range(uint64(len(order))):
@@ -226,7 +227,7 @@ def _substitute(order: Ints, lower: tuple, upper: tuple, stay: Floats, total: Fl
         total[row] = out[order[row]] = value
 
 
-@kernel
+@lean_kernel
 def _substitute_transposed(
     order: Ints, lower: tuple, upper: tuple, stay: Floats, arrivals: Floats, seeds: Floats, out: Floats
 ) -> None:
@@ -243,7 +244,7 @@ def _substitute_transposed(
                 arrivals[to[entry]] += visits * amount[entry]
 
 
-@kernel
+@lean_kernel
 def _log_visits(lower: tuple, stay: Floats, scores: Floats) -> None:
     indptr, to, amount = lower
     for row in range(len(stay) - 1, -1, -1):

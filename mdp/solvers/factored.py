@@ -60,8 +60,8 @@ class FactoredProblem(Problem):
         noise = (len(model.shape) + 1 + math.sqrt(sum(model.shape)) / 4) * margin
         return Step(residual, switches, residual.min(), residual.max(), noise)
 
-    def look_ahead(self, values: Floats, gain: float, policy: Ints) -> tuple[Floats, int]:
-        return values, 0
+    def look_ahead(self, values: Floats, gain: float, policy: Ints, lead: Floats) -> tuple[Floats, int, float]:
+        return values, 0, np.inf
 
     def follow(self, policy: Ints, priced: bool = True) -> Problem:
         first_pair = np.arange(self.n_states + 1, dtype=np.int32)

@@ -66,8 +66,8 @@ class Iteration:
     def _improve(self, look_ahead: bool) -> Step:
         now, earlier = self.now, 0
         if look_ahead:
-            now.values, earlier = now.problem.look_ahead(now.values, now.gain, now.policy)
-        step = now.problem.improve(now.values, now.gain, now.policy, self.lead, np.inf if earlier else self.moved)
+            now.values, earlier, self.moved = now.problem.look_ahead(now.values, now.gain, now.policy, self.lead)
+        step = now.problem.improve(now.values, now.gain, now.policy, self.lead, self.moved)
         if not np.isfinite(step.residual.sum()):
             raise ConvergenceError("the values overflow; give the costs in larger units")
         self.unloaded, self.moved = self.unloaded + step.switches + earlier, np.inf

@@ -21,7 +21,7 @@ from mdp.solvers.problem import ONE, ZERO, Problem
 from mdp.sparse import as_csr, assemble, normalised
 from mdp.transitions import Convolution
 
-_DROP = 6e-4
+_DROP = 1e-3, 4e-3  # the least and the most
 _LEAST_LEAK = 1e-8  # keeps a preconditioner from being singular
 
 
@@ -77,9 +77,10 @@ class Chain:
         else:
             moves, leak = self._own_moves()
         order = depth_first_order(moves.indptr, moves.indices)
+        drop = float(np.clip(0.4 * leak.min(), *_DROP))  # what is dropped leaks, and matters less beside a true leak
         leak += _LEAST_LEAK
         factors = eliminate(moves, leak, order, 20 * moves.nnz) if transitions.stages else None
-        if factors := factors or eliminate(moves, leak, order, 500 * moves.nnz + 1e6, _DROP):
+        if factors := factors or eliminate(moves, leak, order, 500 * moves.nnz + 1e6, drop):
             factors.stay[factors.stay > 0.01 / _LEAST_LEAK] = 1.0  # an anchor, in effect
         return factors
 

@@ -83,12 +83,16 @@ class Problem:
         switches, lowest, highest, noise = zip(*self._run(bellman.improve, *arguments), strict=True)
         return Step(residual, sum(switches), min(lowest), max(highest), max(noise) * self._roughness)
 
-    def look_ahead(self, values: Floats, gain: float, policy: Ints) -> tuple[Floats, int]:
-        """Improve each state after its successors, so that news travels down a long chain in one pass."""
+    def look_ahead(self, values: Floats, gain: float, policy: Ints, lead: Floats) -> tuple[Floats, int, float]:
+        """Improve each state after its successors, so that news travels down a long chain in one pass.
+
+        Returns the values, the number of switches, and how far the residuals can have moved since `lead` was written.
+        """
         vector = self.transitions.extend(values.copy())
-        arguments = self._arrays, self.average, vector, gain, self._successors_first, policy, NO_LEAD, 0.0
-        switches = bellman.improve(0, self.n_states, *arguments, np.empty(self.n_states))[0]
-        return vector[: self.n_states].copy() if switches else values, switches
+        arguments = self._arrays, self.average, vector, gain, self._successors_first, policy, lead, np.inf
+        switches, lowest, highest, noise = bellman.improve(0, self.n_states, *arguments, np.empty(self.n_states))
+        moved = max(highest, 0.0) - min(lowest, 0.0) + 4 * noise * self._roughness
+        return vector[: self.n_states] if switches else values, switches, moved
 
     def residuals(self, values: Floats, gain: float) -> Floats:
         """Each pair's residual."""
@@ -158,7 +162,8 @@ class Problem:
         return outputs
 
     def _run(self, function: Any, *arguments: Any) -> list[Any]:
-        return in_parallel(function, self.n_states, len(self.transitions.rows.data), *arguments)
+        work = len(self.transitions.rows.data) + 3 * self.transitions.n_pairs  # a pair costs as much as three entries
+        return in_parallel(function, self.n_states, work, *arguments)
 
 
 class Jumps(NamedTuple):
