@@ -17,7 +17,7 @@ class History:
         self.problem, self.run = problem, run
         self.count = 0
         self.quiet = 0  # steps in a row with nothing but rounding in the residuals
-        exact = run.method in ("pi", "lp") or problem.transitions.n_pairs == problem.n_states
+        exact = run.method in ("pi", "lp") or not problem.has_choices
         self.looseness = 0.0 if exact else 0.03  # the most of its residual that an evaluation may leave
         self._floor = self._contraction = self._loudest = 0.0
         self._least = self._checkpoint = np.inf

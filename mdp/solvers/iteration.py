@@ -61,7 +61,9 @@ class Iteration:
                     raise
                 self._recover(step)
             slow_mixing = self.evaluator.way > Way.SWEEPS and not self.run.sweeping
-            step = self._improve(look_ahead=slow_mixing and step.switches > 0 and self.history.count > 1)
+            # The first improvement is made before any evaluation, so that it switches nothing is no sign of an optimum.
+            unsettled = step.switches > 0 or (self.history.count == 1 and self.now.problem.has_choices)
+            step = self._improve(look_ahead=slow_mixing and unsettled)
 
     def _improve(self, look_ahead: bool) -> Step:
         now, earlier = self.now, 0

@@ -56,6 +56,10 @@ class Problem:
         """Whether all pairs have one positive weight, so that no loop is free and the plain bounds are tight."""
         return len(self.weight) == 1 and self.weight[0] > 0
 
+    @property
+    def has_choices(self) -> bool:
+        return self.transitions.n_pairs != self.n_states
+
     @cached_property
     def graph(self) -> Graph:
         return Graph(self.first_pair, self.transitions)
