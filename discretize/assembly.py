@@ -16,7 +16,7 @@ from discretize.kernels import Operator, Shift
 from discretize.layout import Layout
 from discretize.steps import Outcome, Step, Where, step
 from mdp.arrays import Floats, Ints
-from mdp.sparse import freeze
+from mdp.sparse import freeze, shifted
 
 Chooser = Callable[..., Any]
 """A rule for one mode: from the coordinates of states, the name of the action at each."""
@@ -196,16 +196,11 @@ def _stage(operators: Sequence[Any], shape: Sequence[int], start: int) -> Any:
         return mdp.Product(list(map(_matrix, operators, shape)), start)
     (only,) = operators
     if isinstance(only, Shift):
-        return mdp.Convolution(only.kernels, _from_column(only.source, start), only.shape[0], only.offset)
-    return mdp.Reset(_from_column(only, start))
+        return mdp.Convolution(only.kernels, only.source, only.shape[0], only.offset, start)
+    return mdp.Reset(shifted(only, start))
 
 
 def _matrix(operator: Operator | None, nodes: int) -> Any:
     if isinstance(operator, Shift):
         return _stage([operator], [nodes], 0).matrix()
     return sparse.eye_array(nodes, format="csr") if operator is None else operator
-
-
-def _from_column(matrix: Any, start: int) -> sparse.csr_array:
-    rows, columns = matrix.shape
-    return sparse.csr_array((matrix.data, matrix.indices + start, matrix.indptr), shape=(rows, start + columns))

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from mdp.arrays import Floats, Ints
 from mdp.compiled import kernel
+from mdp.sparse import freeze, take
 
 GRADING = 4
 """Each lattice of a graded grid is this many times as wide, and as coarse, as the one inside it."""
@@ -69,6 +69,7 @@ class Grid:
         after = np.searchsorted(fenced, even)
         clear = np.minimum(fenced[after] - even, even - fenced[after - 1]) > self.snap
         self.nodes = np.insert(even[clear], np.searchsorted(even[clear], extra), extra)
+        self._apart: dict[bool, tuple[sparse.csr_array, sparse.csr_array]] = {}
 
     def _inside(self, points: Iterable[float]) -> Floats:
         found = np.fromiter(points, dtype=float)
@@ -89,7 +90,6 @@ class Grid:
         left = np.minimum(place.astype(np.intp), self.cells - 1)
         return _neighbours(level * (self.cells + 1) + left, place - left)
 
-    @cached_property
     def projection(self) -> sparse.csr_array:
         """The matrix that takes a function on the nodes to the lattices' points, end to end.
 
@@ -104,6 +104,20 @@ class Grid:
         spacing = np.repeat(self.widths / self.cells, self.cells + 1)
         columns, weights = _hat_means(self.nodes, own.ravel(), spacing, first, starts)
         return sparse.csr_array((weights, columns, starts), shape=(own.size, len(self.nodes)))
+
+    def projection_apart(self, top: bool) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The projection with the row of each lattice's top or bottom point left empty; and those rows.
+
+        It is read-only, so that all the moves in one direction share it.
+        """
+        if top not in self._apart:
+            matrix, ends = self.projection(), np.arange(len(self.widths)) * (self.cells + 1) + self.cells * top
+            edges = take(matrix, ends)
+            for row in ends:
+                matrix.data[matrix.indptr[row] : matrix.indptr[row + 1]] = 0.0
+            matrix.eliminate_zeros()
+            self._apart[top] = freeze(matrix.copy()), edges
+        return self._apart[top]
 
 
 @kernel

@@ -15,7 +15,6 @@ from scipy import sparse
 from discretize.distributions import Distribution
 from discretize.grids import Grid
 from mdp.arrays import Floats, Ints
-from mdp.sparse import take
 
 MAX_ATOMS = 300
 """A move with more atoms than this is spread on the lattice like a density, and its jumps get no nodes."""
@@ -112,7 +111,7 @@ def _spread(grid: Grid, points: Floats, amount: Distribution, scale: float) -> t
         rows, beyond = zip(*(_exact_row(grid, point, amount, scale) for point in own), strict=True)
         which = np.searchsorted(own, points[between])
         share[between], near[between], row[between], ended[between] = 0.0, 1.0, 1 + which, np.array(beyond)[which]
-        edges = sparse.vstack([edges, sparse.csr_array(np.array(rows) @ grid.projection)], format="csr")
+        edges = sparse.vstack([edges, sparse.csr_array(np.array(rows) @ grid.projection())], format="csr")
     return [Term(index, share, shift), Term(row[:, None], near[:, None], edges)], ended
 
 
@@ -133,11 +132,7 @@ def _shift(grid: Grid, amount: Distribution, scale: float) -> tuple[Shift, spars
     survival_on = _survival_on if grid.cells <= 2**14 else _survival_on.__wrapped__  # large ones are not worth keeping
     means, past = survival_on(amount, tuple(grid.widths / abs(scale)), grid.cells)
     kernels = -np.diff(means[:, : max(2, np.count_nonzero(means[0] > 1e-18) + 1)])
-    source = grid.projection.copy()
-    ends = np.arange(len(grid.widths)) * (grid.cells + 1) + (grid.cells if scale > 0 else 0)
-    edges = take(source, ends)
-    for row in ends:
-        source.data[source.indptr[row] : source.indptr[row + 1]] = 0.0
+    source, edges = grid.projection_apart(top=scale > 0)
     if scale > 0:
         return Shift(kernels, 0, source), edges, (means - past)[:, ::-1], past[:, ::-1]
     return Shift(kernels[:, ::-1], 1 - kernels.shape[1], source), edges, means - past, past

@@ -44,8 +44,7 @@ def lean_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel(function, allocates=False)
 
 
-@intrinsic
-def _prefetch(typing: Any, array: Any, index: Any) -> Any:
+def _prefetching(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(start, [arguments[1]]), ir.IntType(8).as_pointer())
@@ -56,10 +55,14 @@ def _prefetch(typing: Any, array: Any, index: Any) -> Any:
     return numba.void(array, numba.uint64), generate
 
 
+_prefetch: Any = intrinsic(_prefetching)
+
+
 @numba.njit(inline="always")
 def fetch_row(indptr: Any, indices: Any, data: Any, row: Any) -> None:
     """Have the processor load the start of a row that will soon be read. It cannot foresee rows that lie apart."""
     entry = uint64(indptr[row])
+    # The cache lines of up to 16 entries. A prefetch beyond an array's end is harmless.
     _prefetch(indices, entry)
     _prefetch(data, entry)
     _prefetch(indices, entry + uint64(15))

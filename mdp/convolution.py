@@ -11,20 +11,20 @@ from mdp.arrays import Floats, Ints
 from mdp.compiled import csr
 from mdp.errors import InputError
 from mdp.limits import require_memory
-from mdp.sparse import as_csr, multiply, scatter, selection, stage_weights, take, widen
+from mdp.sparse import as_csr, multiply, scatter, selection, shifted, stage_weights, take, widen
 
 _DIRECT_TAPS = 48  # a kernel this short is quicker, and more accurate, without the FFT
 _BATCH_POINTS = 200_000  # short lines are transformed together to save calls, long ones apart to save memory
 
 
 class Convolution:
-    """A random step along a grid: node `i` is `sum(kernel[k] * x[i + k + offset])`, where `x = source @ vector`.
+    """A random step along a grid: node `i` is `sum(kernel[k] * x[i + k + offset])`.
 
-    Terms that fall outside `x` count as zero. A kernel with several rows serves as many lines at once: `x` and the
-    `size` nodes are then cut into that many equal blocks, one for each row.
+    Here `x = source @ vector[start:]`, and terms that fall outside it count as zero. A kernel with several rows serves
+    as many lines at once: `x` and the `size` nodes are then cut into that many equal blocks, one for each row.
     """
 
-    def __init__(self, kernel: Any, source: Any, size: int, offset: int = 0) -> None:
+    def __init__(self, kernel: Any, source: Any, size: int, offset: int = 0, start: int = 0) -> None:
         self.kernel = np.array(kernel, dtype=float)
         if (
             self.kernel.ndim not in (1, 2)
@@ -34,7 +34,10 @@ class Convolution:
             raise InputError("the kernel of a Convolution must be one or more rows of finite numbers, none negative")
         self.kernel.flags.writeable = False
         self.source = stage_weights(source, "the source of a Convolution")
-        self.size, self.offset, self.width = int(size), int(offset), self.source.shape[1]
+        if start < 0:
+            raise InputError(f"a Convolution starts at column {start}; give 0 or more")
+        self.size, self.offset, self.start = int(size), int(offset), int(start)
+        self.width = self.start + self.source.shape[1]
         self._kernels, self._source = np.atleast_2d(self.kernel), csr(self.source)
         lines, taps = self._kernels.shape
         if min(self.size, self.source.shape[0]) < 1 or self.size % lines or self.source.shape[0] % lines:
@@ -50,7 +53,7 @@ class Convolution:
         self._batches = [slice(line, line + together) for line in range(0, lines, together)]
 
     def apply(self, vector: Floats, out: Floats) -> None:
-        lines, nodes = multiply(self._source, vector).reshape(-1, self._length), out.reshape(-1, self._nodes)
+        lines, nodes = self._lines(vector), out.reshape(-1, self._nodes)
         start = self.offset + self._kernels.shape[1] - 1
         for batch in self._batches:
             _window(self._convolve(lines[batch, ::-1], batch)[:, ::-1], start, nodes[batch])
@@ -59,7 +62,7 @@ class Convolution:
         lines, nodes = np.empty((len(self._kernels), self._length)), weights.reshape(-1, self._nodes)
         for batch in self._batches:
             _window(self._convolve(nodes[batch], batch), -self.offset, lines[batch])
-        scatter(self._source, lines.ravel(), vector)
+        scatter(self._source, lines.ravel(), vector[self.start :])
 
     def matrix(self) -> sp.csr_array:
         bands = []
@@ -69,7 +72,7 @@ class Convolution:
             bands.append(
                 sp.diags_array(list(kernel[taps]), offsets=offsets, shape=shape) if taps else sp.csr_array(shape)
             )
-        return as_csr(sp.block_diag(bands, format="csr") @ self.source, "a Convolution")
+        return as_csr(sp.block_diag(bands, format="csr") @ shifted(self.source, self.start), "a Convolution")
 
     def sketch(self, start: int, width: int) -> sp.csr_array:
         """A sparse likeness, `width` wide, in which the nodes are columns from `start` on and may read one another.
@@ -91,7 +94,7 @@ class Convolution:
             chances.append(np.where(beside == nodes, 0.0, rest / (1 + rest)))
         onward = np.concatenate(chances)
         here, beyond = (
-            widen(take(self.source, np.concatenate(points)), width),
+            widen(shifted(take(self.source, np.concatenate(points)), self.start), width),
             selection(np.concatenate(neighbours), width),
         )
         return sp.diags_array(1 - onward) @ here + sp.diags_array(onward) @ beyond
@@ -113,17 +116,21 @@ class Convolution:
             for run in runs:
                 for nodes, copy, points in self._window_links(run, block):
                     windows.append((number * self._nodes + nodes, copy * count + base + points))
-        return [self.source, _pattern(chains, (3 * count, 4 * count)), _pattern(windows, (self.size, 3 * count))]
+        source = shifted(self.source, self.start)
+        return [source, _pattern(chains, (3 * count, 4 * count)), _pattern(windows, (self.size, 3 * count))]
 
     def rounding(self, vector: Floats, out: Floats) -> None:
         if self._direct:
             self.apply(vector, out)
             return
         # The FFT spreads the error of a line's largest values over all of its nodes.
-        lines, kernels = multiply(self._source, vector).reshape(-1, self._length), self._kernels
+        lines, kernels = self._lines(vector), self._kernels
         typical = np.sqrt(np.einsum("ij,ij->i", lines, lines) / self._length)
         size = 2 * kernels.sum(axis=1) * typical + lines.max(axis=1) * kernels.max(axis=1)
         out.reshape(-1, self._nodes)[:] = size[:, None]
+
+    def _lines(self, vector: Floats) -> Floats:
+        return multiply(self._source, vector[self.start :]).reshape(-1, self._length)
 
     def _window_links(self, run: Ints, block: int) -> list[tuple[Ints, int, Ints]]:
         """For one run of taps: nodes, which of a point's three vertices they link to, and the points."""

@@ -1,5 +1,7 @@
 """How large a model may be, checked before anything is allocated."""
 
+import ctypes
+import sys
 from pathlib import Path
 
 from mdp.errors import InputError
@@ -19,6 +21,12 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse `what` if its `size`, in bytes, is more than this process can still have."""
     if size > _ALWAYS_FITS and size > (free := free_memory()):
         raise InputError(f"{what} needs {size / 1e9:,.2f} GB of memory and {free / 1e9:,.2f} GB is free; {remedy}")
+
+
+def release_memory() -> None:
+    """Give back what glibc has kept of freed arrays. It would not use that for a very large one."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def free_memory() -> float:

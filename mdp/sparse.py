@@ -65,6 +65,12 @@ def widen(matrix: sp.csr_array, width: int) -> sp.csr_array:
     return assemble(matrix.indptr, matrix.indices, matrix.data, width)
 
 
+def shifted(matrix: sp.csr_array, start: int) -> sp.csr_array:
+    """`matrix` with `start` empty columns added on the left."""
+    rows, columns = matrix.shape
+    return sp.csr_array((matrix.data, matrix.indices + start, matrix.indptr), shape=(rows, start + columns))
+
+
 def multiply(rows: tuple, vector: Floats, out: Floats | None = None) -> Floats:
     """`rows @ vector` on threads, for rows from `csr`. The vector may be longer than they are wide."""
     out = np.empty(len(rows[0]) - 1) if out is None else out

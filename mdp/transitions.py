@@ -65,11 +65,10 @@ class Transitions:
 
     def extend(self, values: Floats) -> Floats:
         """The states' values followed by those of the nodes."""
-        values = _vector(values, self.n_states, "states")
         if not self.stages:
-            return values
+            return _vector(values, self.n_states, "states")
         vector = np.empty(self.width)
-        vector[: self.n_states] = values
+        vector[: self.n_states] = _vector(values, self.n_states, "states")
         for stage, start in self.placed():
             stage.apply(vector, vector[start : start + stage.size])
         return vector

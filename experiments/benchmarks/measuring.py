@@ -1,7 +1,6 @@
 """Timing a call and finding its peak memory, in a process of its own that can be stopped."""
 
 import contextlib
-import ctypes
 import gc
 import multiprocessing
 import os
@@ -18,6 +17,7 @@ import psutil
 
 from mdp.arrays import Ints
 from mdp.compiled import csr, in_parallel, kernel
+from mdp.limits import release_memory
 
 _REPEATS, _REPEAT_SECONDS = 7, 1.0
 _MAXRSS_UNIT = 1 if sys.platform == "darwin" else 1024
@@ -78,8 +78,7 @@ def peak_memory() -> int:
 def resident() -> int:
     """This process's memory in use, in bytes. What the allocator holds in reserve is first given back."""
     gc.collect()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
+    release_memory()
     return psutil.Process().memory_info().rss
 
 

@@ -28,7 +28,7 @@ _FORMAT = "sojourn model"
 _KINDS: dict[type, Sequence[str]] = {
     Transitions: ("rows", "stages"),
     Reset: ("distributions",),
-    Convolution: ("kernel", "source", "size", "offset"),
+    Convolution: ("kernel", "source", "size", "offset", "start"),
     Product: ("factors", "start"),
     **{kind: [field.name for field in fields(kind)] for kind in (Average, Discounted, FiniteHorizon, Total, Solution)},
 }

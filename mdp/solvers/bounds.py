@@ -120,11 +120,12 @@ class Estimate:
 
     def outcome(self, bracket: Bracket, clock: Clock, width: Any = np.inf) -> Outcome:
         """Where `bracket` leads, with neither bound further than `width` from the estimate."""
-        values, gain = self.base_values + self.values, self.base_gain + self.gain
+        values, gain = self.base_values + self.values if self.rebases else self.values, self.base_gain + self.gain
         centre, scale = (gain, 1.0) if self.problem.average else (values, clock.potential)
         rounding = 2 * EPSILON * abs(centre)
         below, above = (shift * scale if np.isfinite(shift) else shift for shift in bracket)
         lower, upper = centre + (np.maximum(below, -width) - rounding), centre + (np.minimum(above, width) + rounding)
+        del rounding
         if not bracket.low <= 0 <= bracket.high:
             values, gain = values + bracket.middle * clock.potential, gain + bracket.middle
         return Outcome(self.policy, values, gain if self.problem.average else 0.0, lower, upper)

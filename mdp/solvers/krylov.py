@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsv
 
 from mdp.arrays import Floats
+from mdp.limits import release_memory
 from mdp.solvers.bellman import largest
 
 Operator = Callable[[Floats], Floats]
@@ -26,7 +27,6 @@ def gmres(
 
     Returns `None` if `patience` products in a row fail to shrink the residual tenfold.
     """
-    basis = _room(len(target), max(30, patience // 2))
     product = operator if precondition is None else lambda vector: operator(precondition(vector))
     solution, residual, first = np.zeros(len(target)), target, largest(target)
     mark, idle = math.inf, 0
@@ -37,13 +37,16 @@ def gmres(
             mark, idle = length, 0
         if idle >= patience or not math.isfinite(length):
             return None
+        basis = _room(len(target), max(30, patience // 2))
         np.divide(residual, length, out=basis[0])
         del residual
         weights, met = _cycle(product, basis, patience, tolerance / length, tolerance / size)
-        step = np.multiply(weights.astype(basis.dtype) @ basis[: len(weights)], length, dtype=float)
+        step, rounding = weights.astype(basis.dtype) @ basis[: len(weights)], np.finfo(basis.dtype).eps
+        del basis
+        step = np.multiply(step, length, dtype=float)
         solution += step if precondition is None else precondition(step)
         del step
-        if met and 1000 * np.finfo(basis.dtype).eps * largest(solution) < tolerance:
+        if met and 1000 * rounding * largest(solution) < tolerance:
             break  # rounding cannot have taken the true residual far from the cycle's own
         residual, idle = target - operator(solution), idle + len(weights)
     return solution
@@ -53,6 +56,8 @@ def _room(count: int, vectors: int) -> Any:
     """Room for a basis. A very large one is kept in single precision, and the restarts make up the digits."""
     kind = np.dtype(np.float64 if 8 * count * _SHORTEST_CYCLE <= _BASIS_BYTES else np.float32)
     affordable = max(int(_BASIS_BYTES / kind.itemsize / count), _SHORTEST_CYCLE)
+    if kind == np.float32:
+        release_memory()
     return np.empty((min(vectors, count, affordable) + 1, count), kind)
 
 
@@ -67,7 +72,7 @@ def _cycle(product: Operator, basis: Any, patience: int, tolerance: float, reduc
     rotations: list[tuple[float, float]] = []
     direction = np.eye(1, steps + 1, dtype=basis.dtype)[0]  # of the residual, in the basis
     for step in range(steps):
-        vector = product(basis[step].astype(float, copy=False)).astype(basis.dtype, copy=False)
+        vector = product(basis[step]).astype(basis.dtype, copy=False)
         column, length = _orthogonalise(vector, basis[: step + 1])
         for place, (cosine, sine) in enumerate(rotations):
             upper, lower = column[place : place + 2]
@@ -81,6 +86,7 @@ def _cycle(product: Operator, basis: Any, patience: int, tolerance: float, reduc
         direction *= -sine
         direction[step + 1], left = cosine, abs(closest[-1])
         np.divide(vector, length or 1.0, out=basis[step + 1])
+        del vector
         met = left <= reduction and left * largest(direction[: step + 2] @ basis[: step + 2]) <= 0.9 * tolerance
         if met or left <= rounding or (step + 1 >= patience and left > 0.1):
             break

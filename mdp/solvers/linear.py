@@ -133,7 +133,7 @@ def by_krylov(
     scale = 1 / rate / len(cost) if rate else 0.0
 
     def operator(values: Floats) -> Floats:
-        stepped = chain.sweep(values, ZERO, pace, scale * values.sum())[0]
+        stepped = chain.sweep(values, ZERO, pace, scale * values.sum(dtype=float))[0]
         return np.subtract(values, stepped, out=stepped)
 
     values = gmres(operator, cost, tolerance, patience, None if factors is None else factors.solve)

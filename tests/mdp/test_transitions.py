@@ -34,7 +34,9 @@ def test_stages_match_their_definitions(seed, lines, taps, offset):
 
     kernels, source = some(lines, taps, share=0.8), np.eye(lines * length, n_states) * some(1, n_states, share=0.9)
     factors, shared = [some(3, 2), some(2, 3)], some(2, n_states + lines * nodes, share=0.05)
-    stages = [mdp.Convolution(kernels, source, lines * nodes, offset), mdp.Product(factors, 1), mdp.Reset(shared)]
+    source[:, : (start := seed % 3)] = 0
+    moving = mdp.Convolution(kernels, source[:, start:], lines * nodes, offset, start)
+    stages = [moving, mdp.Product(factors, 1), mdp.Reset(shared)]
     reach = np.vstack([np.eye(n_states), dense_convolution(kernels, source, lines * nodes, offset)])
     reach = np.vstack([reach, reduce(np.kron, factors) @ reach[1:7], shared @ reach])
     rows = np.eye(len(reach))[rng.integers(n_states, len(reach), n_states)]
