@@ -66,14 +66,28 @@ class Iteration:
             step = self._improve(look_ahead=slow_mixing and unsettled)
 
     def _improve(self, look_ahead: bool) -> Step:
-        now, earlier = self.now, 0
-        if look_ahead:
-            now.values, earlier, self.moved = now.problem.look_ahead(now.values, now.gain, now.policy, self.lead)
-        step = now.problem.improve(now.values, now.gain, now.policy, self.lead, self.moved)
+        now = self.now
+        step = self._look_ahead() if look_ahead else None
+        step = step or now.problem.improve(now.values, now.gain, now.policy, self.lead, self.moved)
         if not np.isfinite(step.residual.sum()):
             raise ConvergenceError("the values overflow; give the costs in larger units")
-        self.unloaded, self.moved = self.unloaded + step.switches + earlier, np.inf
-        return self.history.record(step._replace(switches=step.switches + earlier))
+        self.unloaded, self.moved = self.unloaded + step.switches, np.inf
+        return self.history.record(step)
+
+    def _look_ahead(self) -> Step | None:
+        """Improve the policy after a look-ahead; or leave all as it was if that undoes most of the look-ahead's work.
+
+        That happens when the news comes round a cycle, so that the old actions share in a gain that is not theirs.
+        """
+        now, policy = self.now, self.now.policy.copy()
+        values, earlier, moved = now.problem.look_ahead(now.values, now.gain, policy, self.lead)
+        step = now.problem.improve(values, now.gain, policy, self.lead, moved)
+        switches = int(np.count_nonzero(policy != now.policy)) if earlier else step.switches
+        if 2 * switches < earlier:
+            self.moved = np.inf
+            return None
+        now.values, now.policy = values, policy
+        return step._replace(switches=switches)
 
     def _measure(self, step: Step) -> Bracket:
         """Report the gap, and return the likely bracket. A clock is worth setting only when the bounds might close."""
