@@ -66,28 +66,32 @@ class Iteration:
             step = self._improve(look_ahead=slow_mixing and unsettled)
 
     def _improve(self, look_ahead: bool) -> Step:
-        now = self.now
-        step = self._look_ahead() if look_ahead else None
-        step = step or now.problem.improve(now.values, now.gain, now.policy, self.lead, self.moved)
+        now, switches = self.now, 0
+        if look_ahead:
+            now.values, switches, self.moved = now.problem.look_ahead(now.values, now.gain, now.policy, self.lead)
+        if switches:
+            step = self._appraise()._replace(switches=switches)
+        else:
+            step = now.problem.improve(now.values, now.gain, now.policy, self.lead, self.moved)
         if not np.isfinite(step.residual.sum()):
             raise ConvergenceError("the values overflow; give the costs in larger units")
         self.unloaded, self.moved = self.unloaded + step.switches, np.inf
         return self.history.record(step)
 
-    def _look_ahead(self) -> Step | None:
-        """Improve the policy after a look-ahead; or leave all as it was if that undoes most of the look-ahead's work.
+    def _appraise(self) -> Step:
+        """The residuals of the policy that a look-ahead chose, with the lowest that any policy has.
 
-        That happens when the news comes round a cycle, so that the old actions share in a gain that is not theirs.
+        The policy must stand as it is. Where the news has come round a cycle, the old actions share in a gain that is
+        not theirs, and another improvement would go back to them.
         """
-        now, policy = self.now, self.now.policy.copy()
-        values, earlier, moved = now.problem.look_ahead(now.values, now.gain, policy, self.lead)
-        step = now.problem.improve(values, now.gain, policy, self.lead, moved)
-        switches = int(np.count_nonzero(policy != now.policy)) if earlier else step.switches
-        if 2 * switches < earlier:
-            self.moved = np.inf
-            return None
-        now.values, now.policy = values, policy
-        return step._replace(switches=switches)
+        now, greedy = self.now, self.now.policy.copy()
+        step = now.problem.improve(now.values, now.gain, greedy, self.lead, self.moved)
+        if not step.switches:
+            return step
+        if len(self.lead):
+            self.lead[greedy != now.policy] = 0.0
+        held = now.problem.improve(now.values, now.gain, now.policy, np.full(len(greedy), np.inf))
+        return held._replace(lowest=step.lowest)
 
     def _measure(self, step: Step) -> Bracket:
         """Report the gap, and return the likely bracket. A clock is worth setting only when the bounds might close."""

@@ -11,6 +11,7 @@ import pytest
 import mdp
 from experiments.benchmarks import families
 from mdp.solvers import evaluation, krylov
+from mdp.sparse import selection
 
 SIZES = {"garnet": 4000, "queue": 2000, "tandem": 40, "inventory": 120, "maintenance": 3, "forest": 3000}
 
@@ -76,3 +77,17 @@ def test_kernels_run_where_no_cache_can_be_written():
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, env=os.environ)
     assert run.stdout.strip() == "[7.]"
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_long_renewal_cycle_takes_few_iterations(seed):
+    rng = np.random.default_rng(seed)
+    size, price, renewal_time = rng.choice([257, 3000]), rng.uniform(0.01, 0.3), rng.choice([0.0, 1.0])
+    age = np.arange(size)
+    running = (age / size) ** rng.uniform(0.5, 3) / size
+    targets = np.column_stack([np.minimum(age + 1, size - 1), np.zeros_like(age)]).ravel()
+    cost, time = np.column_stack([running, np.full(size, price)]).ravel(), np.tile([1.0, renewal_time], size)
+    model = mdp.Model.from_pairs(np.repeat(age, 2), selection(targets, size), cost, time)
+    by_limit = (price + np.cumsum(running[:-1])) / (age[1:] + renewal_time)
+    solution = mdp.solve(model, mdp.Average(), max_iterations=30)
+    assert solution.gain[0] == pytest.approx(min(by_limit.min(), running[-1]), rel=1e-8)
