@@ -15,6 +15,7 @@ TAIL = 1e-10
 """An unbounded distribution is cut where this share of its mean lies beyond."""
 
 MAX_LATTICES = 30
+_SCALES = 12
 
 
 def _changes(modes: Modes, axis: str) -> list[Change]:
@@ -54,6 +55,8 @@ def extent(modes: Modes, axis: str, ends: tuple[float, float], known: Iterable[f
     open_ends = (math.isinf(ends[0]) and falls, math.isinf(ends[1]) and (rises or tailed))
     if not alone:
         return Extent(low, high, 16, 1, open_ends)
+    if open_ends == (False, True) and not sized:  # nothing says in what units the axis is, so all scales get nodes
+        return Extent(low, high, 64, _SCALES, open_ends)
     if math.isinf(ends[1]) and not rises and not open_ends[0]:
         smallest = min((scale * _small(amount) for amount, scale in sized), default=high - low)
         lattices = math.ceil(math.log((high - low) / smallest, GRADING))

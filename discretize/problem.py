@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -23,6 +24,8 @@ MAX_CELLS = {1: 2**20, 2: 512}
 
 MAX_LP_CELLS = {1: 300, 2: 32}
 """The linear programme writes every convolution out, so on finer grids policy iteration takes over from it."""
+
+_SCOUTING_CELLS = {1: 4096, 2: 64}
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,23 +173,21 @@ class Cut:
 
 def cut_off(problem: Problem) -> Cut:
     """Widen the unbounded axes until that leaves the value as it is."""
-    system, solved = problem.system, problem.solve(problem.cells)
+    solved = problem.solve(problem.cells)
+    drifting = any(
+        np.logical_and(span.open_ends, extents.drifts(problem.system.modes, axis)).any()
+        for axis, span in problem.spans.items()
+    )
     while wider := problem.widened():
         further = wider.solve(wider.cells, solved)
         error = 2 * abs(further.value - solved.value)
-        if error <= problem.tolerance * abs(solved.value) / 5 + problem.floor(solved) + 2 * (
-            solved.error + further.error
-        ):
-            if any(
-                np.logical_and(span.open_ends, extents.drifts(system.modes, axis)).any()
-                for axis, span in problem.spans.items()
-            ):
+        if _agree(problem, solved, further):
+            if not drifting:
+                return Cut(problem, solved, error, problem.spans)
+            if not (news := _look_beyond(wider, further)):
                 return Cut(wider, further, error, problem.spans)
-            return Cut(problem, solved, error, problem.spans)
-        if (
-            16 * wider.cells > MAX_CELLS[len(problem.spans)]
-            or max(s.lattices for s in wider.spans.values()) > extents.MAX_LATTICES + 8
-        ):
+            wider, further = news
+        elif not _within(wider, MAX_CELLS[len(problem.spans)] // 16, extents.MAX_LATTICES + 8):
             ends = ", ".join(f"{axis} in ({span.low:.4g}, {span.high:.4g})" for axis, span in wider.spans.items())
             raise mdp.ConvergenceError(
                 f"with {ends} the value is {further.value:.7g}, and it still moves by {error / 2:.2g} as the range "
@@ -194,3 +195,41 @@ def cut_off(problem: Problem) -> Cut:
             )
         problem, solved = wider, further
     return Cut(problem, solved, 0.0, problem.spans)
+
+
+def _look_beyond(problem: Problem, solved: GridSolution) -> tuple[Problem, GridSolution] | None:
+    """The first much wider problem with another value: an action may pay only far out, as felling a tree does."""
+    if not (any(span.lattices > 1 for span in problem.spans.values()) or _runs_off(problem, solved)):
+        return None  # an even grid is dear to widen, and is worth it only for a process that heads out of it
+    wider, further = problem, solved
+    with suppress(mdp.InputError, mdp.ConvergenceError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # so far out, the user's functions may overflow
+        while _within(wider, _SCOUTING_CELLS[len(wider.spans)], extents.MAX_LATTICES) and (step := wider.widened()):
+            wider, further = step, step.solve(step.cells, further)
+            if not _agree(problem, solved, further):
+                return wider, further
+    return None
+
+
+def _runs_off(problem: Problem, solved: GridSolution) -> bool:
+    """Whether the process makes a good share of its steps, in the long run, at a cut-off end."""
+    model = solved.discretised.model
+    if not isinstance(solved.solution.criterion, mdp.Average):
+        return False
+    visits = np.bincount(model.states, mdp.occupation(model, solved.solution.policy)).astype(float)
+    at_ends = sum(
+        own.take([0, -1], axis).compress(span.open_ends, axis).sum()
+        for mode in solved.layout.modes
+        if (own := solved.by_mode(visits, mode)).size > 1
+        for axis, span in enumerate(problem.spans.values())
+    )
+    return bool(at_ends > 1e-6 * visits.sum())
+
+
+def _agree(problem: Problem, solved: GridSolution, further: GridSolution) -> bool:
+    allowed = problem.tolerance * abs(solved.value) / 5 + problem.floor(solved) + 2 * (solved.error + further.error)
+    return 2 * abs(further.value - solved.value) <= allowed
+
+
+def _within(problem: Problem, cells: int, lattices: int) -> bool:
+    return problem.cells <= cells and all(span.lattices <= lattices for span in problem.spans.values())

@@ -155,3 +155,46 @@ def test_an_action_that_is_not_allowed_everywhere():
 def test_bad_descriptions_are_named(attempt, words):
     with pytest.raises(mdp.InputError, match=words):
         attempt()
+
+
+@pytest.mark.parametrize(("order_cost", "holding"), [(9, 2), (5e4, 0.003), (1e-3, 7e7), (1e9, 1e-6)])
+def test_the_economic_order_interval(order_cost, holding):
+    actions = {
+        "wait": Action(Run("age"), cost_rate=lambda age: holding * age),
+        "order": Action(Reset("age", 0), cost=order_cost, time=0),
+    }
+    best = policies.optimise(System({"age": (0, math.inf)}, {"stocked": actions}))
+    assert best.value == pytest.approx(math.sqrt(2 * order_cost * holding), rel=1e-6)
+    assert best.policy["stocked"].boundaries == pytest.approx([math.sqrt(2 * order_cost / holding)], rel=1e-4)
+
+
+def timber(age):
+    return 100 * (1 - np.exp(-age / 30)) ** 3 - 5
+
+
+@pytest.mark.parametrize("unit", [1e-4, 1, 1e4])
+def test_a_rotation_that_pays_only_far_out_matches_faustmann(unit):
+    actions = {
+        "grow": Action(Run("age")),
+        "fell": Action(Reset("age", 0), reward=lambda age: timber(age / unit), time=0),
+    }
+    best = policies.optimise(System({"age": (0, math.inf)}, {"stand": actions}), mdp.Discounted(rate=0.03 / unit))
+    exact = optimize.minimize_scalar(lambda age: -timber(age) / math.expm1(0.03 * age), bounds=(10, 100))
+    assert best.value == pytest.approx(-exact.fun, rel=1e-6)
+    assert best.policy["stand"].boundaries == pytest.approx([exact.x * unit], rel=1e-4)
+
+
+def test_random_growth_that_pays_only_after_many_steps():
+    def profit(size):
+        return 150 * (1 - np.exp(-size / 150)) - 50
+
+    actions = {
+        "grow": Action(Move("size", discretize.exponential(mean=1))),
+        "harvest": Action(Reset("size", 0), reward=profit, time=0),
+    }
+    best = policies.optimise(System({"size": (0, math.inf)}, {"pond": actions}))
+    # The limit is passed after limit + 1 steps on average, and by an exponential amount.
+    exact = optimize.minimize_scalar(
+        lambda limit: -(100 - 150 * math.exp(-limit / 150) * 150 / 151) / (limit + 1), bounds=(50, 400)
+    )
+    assert best.value == pytest.approx(-exact.fun, rel=1e-6)
