@@ -54,7 +54,7 @@ def extent(modes: Modes, axis: str, ends: tuple[float, float], known: Iterable[f
     tailed = any(_reach(amount) < amount.support[1] for amount in drawn)
     open_ends = (math.isinf(ends[0]) and falls, math.isinf(ends[1]) and (rises or tailed))
     if not alone:
-        return Extent(low, high, 16, 1, open_ends)
+        return Extent(low, high, 16, 1, open_ends, elastic=not sized)
     if open_ends == (False, True) and not sized:  # nothing says in what units the axis is, so all scales get nodes
         return Extent(low, high, 64, _SCALES, open_ends)
     if math.isinf(ends[1]) and not rises and not open_ends[0]:
@@ -62,7 +62,14 @@ def extent(modes: Modes, axis: str, ends: tuple[float, float], known: Iterable[f
         lattices = math.ceil(math.log((high - low) / smallest, GRADING))
         return Extent(low, high, 64, int(np.clip(lattices, 1, MAX_LATTICES)), open_ends)
     typical = min((scale * amount.mean for amount, scale in sized), default=high - low)
-    return Extent(low, high, 2 ** int(np.clip(math.ceil(math.log2(2 * (high - low) / typical)), 6, 10)), 1, open_ends)
+    return Extent(
+        low,
+        high,
+        2 ** int(np.clip(math.ceil(math.log2(2 * (high - low) / typical)), 6, 10)),
+        1,
+        open_ends,
+        elastic=not sized,
+    )
 
 
 def _small(amount: Distribution) -> float:

@@ -22,7 +22,8 @@ class Extent:
     """The part of an axis that is modelled, and the coarsest grid on it.
 
     The grid is `lattices` even lattices of `cells` cells, all starting at `low`, so that a far tail costs few nodes.
-    `open_ends` says at which ends, low and high, the true axis goes on.
+    `open_ends` says at which ends, low and high, the true axis goes on. An `elastic` one has no scale of its own,
+    so its cells may grow with it.
     """
 
     low: float
@@ -30,6 +31,7 @@ class Extent:
     cells: int
     lattices: int = 1
     open_ends: tuple[bool, bool] = (False, False)
+    elastic: bool = False
 
     @property
     def total_cells(self) -> int:

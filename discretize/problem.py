@@ -25,6 +25,7 @@ MAX_CELLS = {1: 2**20, 2: 512}
 MAX_LP_CELLS = {1: 300, 2: 32}
 """The linear programme writes every convolution out, so on finer grids policy iteration takes over from it."""
 
+_LONGEST_ELASTIC = 1e12
 _SCOUTING_CELLS = {1: 4096, 2: 64}
 
 
@@ -136,6 +137,15 @@ class Problem:
             return None
         return replace(self, spans={axis: span.widened() for axis, span in self.spans.items()})
 
+    def stretched(self, first: Mapping[str, Extent]) -> "Problem":
+        """The problem with as few cells as at `first` on its elastic axes, unless they have grown beyond reason."""
+        coarse = {
+            axis: replace(span, cells=first[axis].cells)
+            for axis, span in self.spans.items()
+            if span.elastic and any(span.open_ends) and span.high - span.low < _LONGEST_ELASTIC
+        }
+        return replace(self, spans={**self.spans, **coarse}) if coarse else self
+
     def floor(self, solved: GridSolution) -> float:
         """An error small enough to accept when the value is near zero, because it is zero or costs cancel."""
         model = solved.discretised.model
@@ -178,6 +188,7 @@ def cut_off(problem: Problem) -> Cut:
         np.logical_and(span.open_ends, extents.drifts(problem.system.modes, axis)).any()
         for axis, span in problem.spans.items()
     )
+    first = problem.spans
     while wider := problem.widened():
         further = wider.solve(wider.cells, solved)
         error = 2 * abs(further.value - solved.value)
@@ -187,6 +198,8 @@ def cut_off(problem: Problem) -> Cut:
             if not (news := _look_beyond(wider, further)):
                 return Cut(wider, further, error, problem.spans)
             wider, further = news
+        elif (coarser := wider.stretched(first)) is not wider:
+            wider, further = coarser, coarser.solve(coarser.cells, further)
         elif not _within(wider, MAX_CELLS[len(problem.spans)] // 16, extents.MAX_LATTICES + 8):
             ends = ", ".join(f"{axis} in ({span.low:.4g}, {span.high:.4g})" for axis, span in wider.spans.items())
             raise mdp.ConvergenceError(

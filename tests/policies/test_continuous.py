@@ -198,3 +198,19 @@ def test_random_growth_that_pays_only_after_many_steps():
         lambda limit: -(100 - 150 * math.exp(-limit / 150) * 150 / 151) / (limit + 1), bounds=(50, 400)
     )
     assert best.value == pytest.approx(-exact.fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e6])
+def test_lot_size_with_backorders_on_an_axis_with_no_scale(unit):
+    def rate(stock):
+        return np.where(stock > 0, 2 * stock, -6 * stock) / unit
+
+    modes = {
+        "selling": {
+            "sell": Action(Run("stock", speed=-unit), cost_rate=rate),
+            "order": Action(to="ordering", cost=9, time=0),
+        },
+        "ordering": {"add": Action(Run("stock"), time=0), "stop": Action(to="selling", time=0)},
+    }
+    best = policies.optimise(System({"stock": (-math.inf, math.inf)}, modes))
+    assert best.value == pytest.approx(math.sqrt(2 * 9 * 2 * 6 / (2 + 6)), rel=1e-6)
