@@ -85,6 +85,7 @@ def resident() -> int:
 def _in_child(pipe: Any, call: Callable[[], Any], warm_up: Callable[[], Any], repeat: bool) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # some peers print as they go
     warm_up()
+    _cap_memory()
     before = resident()
     with contextlib.suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")  # on Linux, the peak starts again from here
@@ -95,6 +96,13 @@ def _in_child(pipe: Any, call: Callable[[], Any], warm_up: Callable[[], Any], re
     if repeat and (repeats := min(_REPEATS, int(_REPEAT_SECONDS / seconds))):
         seconds = min(seconds, best_time(call, repeats))
     pipe.send(Measured(seconds, max(memory, 0), result))
+
+
+def _cap_memory() -> None:
+    """Allow half of the free memory, so that a solver which wants more fails alone and the machine stays usable."""
+    cap = psutil.Process().memory_info().vms + psutil.virtual_memory().available // 2
+    with contextlib.suppress(ValueError, OSError):  # a lower limit is in force, or the system has none
+        resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 
 
 def _timed(call: Callable[[], Any]) -> tuple[float, Any]:
