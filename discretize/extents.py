@@ -62,14 +62,8 @@ def extent(modes: Modes, axis: str, ends: tuple[float, float], known: Iterable[f
         lattices = math.ceil(math.log((high - low) / smallest, GRADING))
         return Extent(low, high, 64, int(np.clip(lattices, 1, MAX_LATTICES)), open_ends)
     typical = min((scale * amount.mean for amount, scale in sized), default=high - low)
-    return Extent(
-        low,
-        high,
-        2 ** int(np.clip(math.ceil(math.log2(2 * (high - low) / typical)), 6, 10)),
-        1,
-        open_ends,
-        elastic=not sized,
-    )
+    cells = 2 ** int(np.clip(math.ceil(math.log2(2 * (high - low) / typical)), 6, 10))
+    return Extent(low, high, cells, 1, open_ends, elastic=not sized)
 
 
 def _small(amount: Distribution) -> float:

@@ -126,7 +126,7 @@ def _states(model: mdp.Model) -> list[str]:
 
 
 def _actions(model: mdp.Model, policy: Ints) -> list[str]:
-    return [str(model.action_labels[int(pair)]) for pair in (model.first_pair[:-1] + policy).tolist()]
+    return [str(model.action_labels[pair]) for pair in (model.first_pair[:-1] + policy).tolist()]
 
 
 def _long_run(
