@@ -131,7 +131,7 @@ def solve(
         _refuse(
             others | {"tolerance": tolerance}, "is for a spec; `sojourn new model` prints one that names a model file"
         )
-        from experiments.systems.model import solve_file
+        from experiments.model_files import solve_file
 
         answer = running.with_warnings(lambda: solve_file(file, method=method, **options))
         answer = running.judged(answer, SystemSpec.model_fields["tolerance"].default)

@@ -9,7 +9,7 @@ import policies
 from experiments import systems
 from experiments.benchmarks import agreement
 from experiments.examples.controlled_queue import controlled_queue
-from experiments.systems.model import solve_file
+from experiments.model_files import solve_file
 
 # Replacing at wear k costs 5.5 + (0 + 1 + ... + (k - 1)) in k + 1 steps, which is least for k = 3.
 WEAR = "state,action,next_state,probability,cost,time,swaps\n" + "".join(

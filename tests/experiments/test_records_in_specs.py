@@ -10,8 +10,8 @@ from scipy import stats
 
 import experiments
 from experiments import sheets
+from experiments.model_files import solve_file
 from experiments.systems.condition_based import several
-from experiments.systems.model import solve_file
 from mdp import InputError
 
 GAPS = {

@@ -1,4 +1,4 @@
-"""A finite model of your own, from a table or a Storm or PRISM file, with optional constraints."""
+"""The front end for finite models in files: `sojourn solve FILE`, and specs with `system = "model"`."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,9 +9,9 @@ import numpy as np
 import mdp
 import policies
 from experiments.answer import Answer
-from experiments.systems.model import answers
-from experiments.systems.model.goals import state_names
-from experiments.systems.model.question import Question, Spec
+from experiments.model_files import answers
+from experiments.model_files.goals import state_names
+from experiments.model_files.question import Question, Spec
 from mdp.measures import amount
 from policies import Interval
 

@@ -10,9 +10,9 @@ import numpy as np
 
 import mdp
 from experiments.answer import Answer, Table
-from experiments.systems.model.goals import state_names, variables
-from experiments.systems.model.question import Question
-from experiments.systems.model.structure import MAX_IN_WORDS, by_variables, chosen_actions, in_words, structured
+from experiments.model_files.goals import state_names, variables
+from experiments.model_files.question import Question
+from experiments.model_files.structure import MAX_IN_WORDS, by_variables, chosen_actions, in_words, structured
 from experiments.wording import number, quoted
 from mdp.arrays import Ints
 from mdp.measures import amount, objective_name, with_cost

@@ -8,8 +8,8 @@ import numpy as np
 
 import mdp
 import policies
-from experiments.systems.model.goals import variables
-from experiments.systems.model.question import Question
+from experiments.model_files.goals import variables
+from experiments.model_files.question import Question
 from experiments.wording import quoted
 from mdp.arrays import Bools, Floats, Ints
 from mdp.files.actions import Actions

@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import StrictInt, StrictStr, model_validator
 
 import mdp
+from experiments.model_files.goals import goal_states
 from experiments.schema import DataFile, Finite, Section, SystemSpec
-from experiments.systems.model.goals import goal_states
 from experiments.wording import quoted, suggestion
 from mdp.arrays import Bools
 from mdp.criteria import Criterion
