@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,13 +28,15 @@ BOUNDARIES, MEASURES = 20, 100
 class Reading:
     """A policy as the user gets it, the same as a rule to follow, and the largest relative error of its boundaries.
 
-    If it `interpolates` between points, more of them may make it better.
+    If it `interpolates` between points, more of them may make it better. `measures` are those under the rule, once it
+    has been evaluated.
     """
 
     policy: Any
     rule: Chooser
     doubt: float
     interpolates: bool = False
+    measures: Mapping[str, float] = field(default_factory=dict)
 
 
 Reader = Callable[[tuple[Sampler, Sampler], int], Reading]
@@ -78,7 +80,13 @@ def optimum(
         convergence.rounds.widen = not earned
     if reading is None or read_at < len(convergence.history):
         reading, loss, _ = _verified(convergence, read, density)
-    return concluded(convergence, reading.policy, {} if loss is None else {"rule": loss}), convergence, reading
+    result = concluded(convergence, reading.policy, {} if loss is None else {"rule": loss})
+    errors = {
+        name: error + 2 * abs(reading.measures.get(name, result.measures[name]) - result.measures[name])
+        for name, error in result.measure_errors.items()
+        if math.isfinite(result.measures[name])
+    }
+    return replace(result, measure_errors={**result.measure_errors, **errors}), convergence, reading
 
 
 def samplers(convergence: Convergence, finest: Solved | None = None, caution: float = 0.0) -> tuple[Sampler, Sampler]:
@@ -111,7 +119,7 @@ def _verified(convergence: Convergence, read: Reader, density: int) -> tuple[Rea
         spent = sum(convergence.errors.values())
         enough = max(convergence.rounds.tolerance * convergence.magnitude - spent, spent / 10)
         if loss <= enough or loss > previous / 2 or density == 4 or not reading.interpolates:
-            return reading, loss, density
+            return replace(reading, measures={} if best.mixture else measures_of(earned)), loss, density
         density, previous = 2 * density, loss
 
 

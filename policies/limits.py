@@ -1,24 +1,28 @@
 """The best rule within the class of control limits, to set beside the free optimum."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 import mdp
 from discretize import System
 from discretize.graph.nodes import Decision
-from discretize.graph.points import Points
+from discretize.graph.paths import root
+from discretize.graph.points import SLIVER, Points
 from discretize.language.modes import MODE
-from discretize.scheme.rounds import Rounds
+from discretize.scheme.constraints import Optimum
+from discretize.scheme.convergence import Convergence
+from discretize.scheme.equations import Equations
+from discretize.scheme.rounds import Round, Rounds
 from discretize.scheme.sampling import Sampler
-from policies import systems
-from policies.reading.detection import crossing
+from policies import continuous, systems
 from policies.result import Result
 from policies.rules import Regions
 
 Choices = Mapping[str, tuple[str, ...]]
+Limits = Mapping[str, float]
 _MOST_STEPS = 12
 
 
@@ -95,54 +99,90 @@ def best_control_limit(
         )
     if all(optimum.policy[mode].actions in (pair, pair[:1], pair[1:]) for mode, pair in choices.items()):
         return optimum
+    tolerance = tolerance or systems.default_tolerance(system)
+    graph = systems.graph_of(system, criterion, 0)[0]
     first = {mode: (*optimum.policy[mode].boundaries, math.inf)[0] for mode in choices}
     starts = [first, *(dict.fromkeys(choices, end) for end in (math.inf, -math.inf))]
-    search = _Search(system, criterion, choices, optimum)
-    for start in starts:
-        search.descend(start)
-    limits, before = search.best()
-    rules = {
-        mode: replace(
-            rule,
-            errors=tuple(
-                2 * abs(x - before[mode]) + 1e-9 * abs(x) for x in rule.boundaries if math.isfinite(before[mode])
-            ),
-        )
-        for mode, rule in search.rules(limits).items()
-    }
-    return systems.evaluate(system, rules, criterion, tolerance, order)
+    search = _Search(
+        graph, tolerance, systems.ByMode(system, optimum.policy), system=system, choices=choices, starts=starts
+    )
+    convergence = Convergence(search)
+    next(iter(convergence))
+    rules = search.rules(search.limits, search.better)
+    if order and any(action.measures or system.periods for own in system.modes.values() for action in own.values()):
+        return systems.evaluate(system, rules, criterion, tolerance, order)
+    return replace(continuous.concluded(convergence, rules, {}), quantity="value")
 
 
-class _Search:
-    def __init__(self, system: System, criterion: object, choices: Choices, optimum: Result) -> None:
-        self.system, self.choices, (self.axis,) = system, choices, system.axes
-        self.graph = systems.graph_of(system, criterion, 0)[0]
-        self.rounds = Rounds(self.graph, 1e-6, systems.ByMode(system, optimum.policy))
-        for _ in zip(range(2), self.rounds, strict=False):  # meshes that suit the optimum suit its neighbours
-            pass
-        self.tried: list[tuple[float, Mapping[str, float], Mapping[str, float]]] = []
+@dataclass(eq=False, kw_only=True)
+class _Search(Rounds):
+    """Rounds of refinement, between which the `limits` move to the `better` ones that the last round suggests."""
 
-    def rules(self, limits: Mapping[str, float]) -> dict[str, Regions]:
-        return {
+    system: System
+    choices: Choices
+    starts: Sequence[Limits]
+    _pending: Sequence[Limits] = ()
+    limits: Limits = field(default_factory=dict)
+    better: Limits = field(default_factory=dict)
+    _moved: Limits = field(default_factory=dict)
+
+    @property
+    def axis(self) -> str:
+        return next(iter(self.system.axes))
+
+    def rules(self, limits: Limits, better: Limits | None = None) -> dict[str, Regions]:
+        """With errors, if `better` limits are given to compute them from."""
+        rules = {
             mode: control_limit(self.axis, below, above, limits[mode]) for mode, (below, above) in self.choices.items()
         }
+        for mode, other in (better or {}).items():
+            if math.isfinite(change := abs(limits[mode] - other) + abs(self._moved.get(mode, 0.0))):
+                rules[mode] = replace(rules[mode], errors=(2 * change + 2.0**-30 * abs(other),))
+        return rules
 
-    def best(self) -> tuple[Mapping[str, float], Mapping[str, float]]:
-        """The limits that follow the best ones tried, and those."""
-        _, before, limits = min(self.tried, key=lambda found: found[0])
-        return limits, before
+    def __iter__(self) -> Iterator[Round]:
+        """The first round, under the free optimum, only finds panels that suit it and its neighbours."""
+        for found in super().__iter__():
+            if not self.limits:
+                self._pending = self.starts
+                continue
+            self.better = self._improved(found.optimum)
+            yield found
+            self._follow(self.better)
 
-    def descend(self, limits: Mapping[str, float]) -> None:
-        for _ in range(_MOST_STEPS):
-            if any(all(math.isclose(limits[m], own[m], rel_tol=1e-5) for m in limits) for _, own, _ in self.tried):
-                return
-            edges = [x * (1 + side * 4e-12) for x in limits.values() if math.isfinite(x) for side in (-1, 1)]
-            self.rounds.rule = systems.ByMode(self.system, self.rules(limits))
-            self.rounds.layouts[self.axis] = replace(self.rounds.layouts[self.axis], brackets=np.array(edges))
-            found = self.rounds.solve(5)
-            better = {root.state[MODE]: self._best_limit(Sampler(found.solved), root) for root in self.graph.roots}  # type: ignore[arg-type]
-            self.tried.append((found.value, limits, better))
-            limits = better
+    def solve(self, degree: int, twin: Equations | None = None) -> Optimum:
+        starts, self._pending = self._pending, ()
+        if starts:
+            self._follow(min(self._descents(starts, degree - 1), key=lambda each: each[0])[1])
+        return super().solve(degree, twin)
+
+    def _descents(self, starts: Sequence[Limits], degree: int) -> Iterator[tuple[float, Limits]]:
+        """Each value met on the way down from each start, with the limits that improve on it."""
+
+        def near(limits: Limits, others: Iterable[Limits], share: float) -> bool:
+            return any(all(math.isclose(limits[m], own[m], rel_tol=share) for m in limits) for own in others)
+
+        earlier: list[Limits] = []
+        for limits in starts:
+            path: list[Limits] = []
+            while len(path) < _MOST_STEPS and not (near(limits, path, 1e-3) or near(limits, earlier, 1e-2)):
+                self._follow(limits)
+                found = super().solve(degree)
+                path.append(limits)
+                yield found.value, (limits := self._improved(found))
+            earlier += path
+
+    def _follow(self, limits: Limits) -> None:
+        edges = [x * (1 + side * 4 * SLIVER) for x in limits.values() if math.isfinite(x) for side in (-1, 1)]
+        self._moved = {
+            mode: x - self.limits[mode] for mode, x in limits.items() if mode in self.limits and x != self.limits[mode]
+        }
+        self.limits, self.rule = limits, systems.ByMode(self.system, self.rules(limits))
+        self.layouts[self.axis] = replace(self.layouts[self.axis], brackets=np.array(edges))
+
+    def _improved(self, found: Optimum) -> Limits:
+        decisions = [root for root in self.graph.roots if isinstance(root, Decision)]
+        return {decision.state[MODE]: self._best_limit(Sampler(found.solved), decision) for decision in decisions}
 
     def _best_limit(self, sampler: Sampler, decision: Decision) -> float:
         """The limit that saves most, if states go on being seen as often as now."""
@@ -161,8 +201,4 @@ class _Search:
         cut = int(cuts[np.append(0.0, np.cumsum(weights * leads))[cuts].argmin()])
         if cut in (0, len(nodes)):
             return math.inf if cut else -math.inf
-        for _ in range(3):
-            nodes = np.linspace(nodes[cut - 1], nodes[cut], 33)
-            leads = lead(nodes)
-            cut = int(np.clip(np.argmax(leads > 0), 1, 32))
-        return float(crossing(nodes, leads, cut))
+        return float(root(lambda _, x: lead(x), nodes[cut - 1 : cut], nodes[cut : cut + 1], 30)[0][0])

@@ -12,6 +12,8 @@ from mdp.errors import InputError
 Function = Callable[[Floats], Floats]
 Size = int | tuple[int, ...]
 
+MOST_CORNERS = 40
+
 
 class Distribution(ABC):
     """The distribution of a non-negative amount X. Its functions take a number or an array of any shape.
@@ -59,6 +61,11 @@ class Distribution(ABC):
     def continuous(self) -> tuple[float, "Distribution | None"]:
         """The probability that is not in atoms, and its distribution."""
         return 1.0, self
+
+    @property
+    def _corners(self) -> tuple[float, ...]:
+        """The points at which the density is known not to be smooth."""
+        return self.support
 
     def cdf(self, x: ArrayLike) -> Floats:
         """P(X <= x)."""

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from discretize.distributions.atoms import Discrete
-from discretize.distributions.base import Distribution, Function, Size
+from discretize.distributions.base import MOST_CORNERS, Distribution, Function, Size
 from discretize.distributions.table import Smooth
 from mdp.arrays import Bools, Floats
 
@@ -41,6 +41,10 @@ class Mixture(Smooth):
         rests = [(weight * part.continuous[0], part.continuous[1]) for weight, part in self._each]
         total = sum(weight for weight, _ in rests)
         return total, blend((weight, rest) for weight, rest in rests if rest) if total else None
+
+    @property
+    def _corners(self) -> tuple[float, ...]:
+        return tuple(sorted({x for part in self.parts if part.continuous[0] for x in part._corners}))[:MOST_CORNERS]
 
     def moment(self, order: float) -> float:
         return sum(weight * part.moment(order) for weight, part in self._each)

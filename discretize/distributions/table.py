@@ -9,7 +9,7 @@ from scipy.special import boxcox
 
 from discretize.distributions import panels
 from discretize.distributions.atoms import sums_from
-from discretize.distributions.base import Distribution, Function
+from discretize.distributions.base import MOST_CORNERS, Distribution, Function
 from mdp.arrays import Floats
 from mdp.errors import InputError
 
@@ -37,6 +37,15 @@ class Table(Distribution):
     @property
     def support(self) -> tuple[float, float]:
         return float(self.edges[0]), self.high
+
+    @cached_property
+    def _corners(self) -> tuple[float, ...]:
+        """Tabulating halves the panels again and again towards a point at which the density jumps or bends."""
+        widths = np.diff(self.edges)
+        narrow = np.flatnonzero((widths < 1e-6 * self.edges[1:]) & (self._below[:-1] > 1e-6) & (self._above[1:] > 1e-6))
+        runs = np.split(narrow, np.flatnonzero(np.diff(narrow) > 1) + 1) if len(narrow) else []
+        inner = [float(self.edges[run[widths[run].argmin()]]) for run in runs]
+        return (*self.support, *inner * (len(inner) <= MOST_CORNERS))
 
     @cached_property
     def mean(self) -> float:

@@ -1,5 +1,6 @@
 """Finding a graph's reachable nodes, the axes that are live at each, and the values that each axis takes."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -43,6 +44,8 @@ def explore(graph: Graph) -> None:
             break
     graph.nodes = explorer.postorder()
     _find_live_axes(graph, explorer.successors)
+    for name, axis in graph.axes.items():
+        axis.generations = explorer.generations(name) if axis.shifts else math.inf
     _fold_idle_events(graph)
     for node in graph.nodes:
         if isinstance(node, Decision) and len(node.axes) > MAX_AXES:
@@ -88,7 +91,7 @@ def functions_of(node: Node) -> list[Bound]:
 class _Explorer:
     def __init__(self, graph: Graph) -> None:
         self.graph, self.successors = graph, defaultdict[Node, Successors](dict)
-        self.rng = np.random.default_rng(0)
+        self.rng, self.moves = np.random.default_rng(0), set[tuple[Node, Node, str]]()
 
     def knowledge(self) -> list[object]:
         return [(len(a.marks), len(a.breaks), a.hull) for a in self.graph.axes.values()]
@@ -129,6 +132,21 @@ class _Explorer:
             elif (done := stack.pop()[0]) is not None:
                 order.append(done)
         return order
+
+    def generations(self, name: str) -> float:
+        """The most times that an axis can move before it is set afresh or no longer matters."""
+        nodes = [node for node in self.graph.nodes if name in node.axes]
+        most = dict.fromkeys(nodes, 0)
+        for _ in range(8):
+            before = dict(most)
+            for node in nodes:
+                drifts = isinstance(node, Decision) and node.flow is not None and name in node.flow.speeds
+                for target, sets in self.successors[node]:
+                    moved = drifts or (node, target, name) in self.moves
+                    most[node] = max(most[node], moved + most.get(target, 0) * (moved or name not in sets))
+            if most == before:
+                return max(most.values(), default=0)
+        return math.inf
 
     def decide(self, node: Decision) -> None:
         flow, targets = node.flow, [option.target for option in node.options]
@@ -201,9 +219,14 @@ class _Explorer:
             found += 1
             laws = [law for draw in node.draws if not draw.source.reads for _, law in draw.laws(Points(1, {}))]
             sure = not (node.amount or node.moves) and all(len(getattr(law, "atoms", [[]])[0]) for law in laws)
+            smooth = any(not isinstance(law, np.ndarray) and law.continuous[0] for law in laws)
             for outcome in outcomes:
                 if outcome.target is not None and np.any(outcome.probability):
                     self.successors[node][outcome.target, frozenset(outcome.sets)] = None
+                    for name in outcome.sets.keys() & at.coordinates.keys():
+                        if isinstance(outcome.sets[name], np.ndarray) or self.graph.axes[name].wears:
+                            self.moves.add((node, outcome.target, name))
+                            self.graph.axes[name].convolved |= smooth
                     self.land(
                         outcome, tried, usual, widen and not (node.moves and self.graph.axes[node.moves].wears), sure
                     )

@@ -158,6 +158,11 @@ def normal(mean: float = 0.0, deviation: float = 1.0, *, low: float = -math.inf,
     return law if deviation else Atoms(np.array([mean]), np.ones(1))
 
 
+def corners(of: Law) -> tuple[float, ...]:
+    """The ends of the support, and the points inside it at which the density is known not to be smooth."""
+    return (*of.support, *getattr(of, "_corners", ()))
+
+
 def law(source: Any) -> Law:
     """Anything that `distribution` accepts, a signed law of scipy.stats, or `{value: probability}`."""
     if isinstance(source, Distribution | Signed):

@@ -254,7 +254,8 @@ class Axis:
     jumps or bends. `steps` are typical changes, and `shifts` sure ones. `open_ends` says on which sides it goes on
     beyond the marks. `laws` are those of which it is the age. Rules may not look at a `hidden` axis. One that `wears`
     moves by a stream of small jumps, which, if it `diffuses`, are a share of its usual `spread`, or go to the next
-    point of a `lattice` if it has one.
+    point of a `lattice` if it has one. It moves at most `generations` times before it is set afresh, and is
+    `convolved` if a draw with a density moves it.
     """
 
     low: float = -math.inf
@@ -271,6 +272,8 @@ class Axis:
     spread: float = 0.0
     lattice: Sequence[float] = ()
     shifts: set[float] = field(default_factory=set)
+    generations: float = math.inf
+    convolved: bool = False
 
     @property
     def hull(self) -> tuple[float, float]:
@@ -312,6 +315,11 @@ class Graph:
     @property
     def dimension(self) -> int:
         return max(len(node.axes) for node in self.nodes)
+
+    @property
+    def stops_freely(self) -> bool:
+        """Whether the moment of some action is chosen while the state moves."""
+        return any(isinstance(n, Decision) and n.options and n.flow and n.flow.speeds for n in self.nodes)
 
     @property
     def columns(self) -> list[str]:

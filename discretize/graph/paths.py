@@ -227,6 +227,46 @@ def first_true(holds: Callable[[Ints, Floats], Bools], low: Floats, high: Floats
     return bracket(holds, low, high, bits)[1]
 
 
+def root(rising: Callable[[Ints, Floats], Floats], low: Floats, high: Floats, bits: int) -> tuple[Floats, Floats]:
+    """A narrow interval in which `rising(which, x)` turns positive or NaN, between `low` and `high`.
+
+    The function may jump. Where it is smooth, inverse interpolation ends the search early.
+    """
+    goal = np.maximum((high - low) * 2.0**-bits, SLIVER * np.abs(low))
+    low, high, going = low.copy(), high.copy(), np.arange(len(low))
+    while len(going):
+        shares, rows = np.linspace(0, 1, int(np.clip(600 / len(going), 4, 32)) + 1), np.arange(len(going))
+        tried = low[going, None] + (high - low)[going, None] * shares
+        tried[:, -1], inner = high[going], tried[:, 1:-1]
+        found = rising(np.repeat(going, inner.shape[1]), inner.ravel()).reshape(inner.shape)
+        before = np.where((found <= 0).all(axis=1), inner.shape[1], (found <= 0).argmin(axis=1))
+        narrowed = tried[rows, before + 1] - tried[rows, before] < (high - low)[going]
+        low[going], high[going] = tried[rows, before], tried[rows, before + 1]
+        if inner.shape[1] >= 4:
+            near = np.clip(before - 2, 0, inner.shape[1] - 4)[:, None] + np.arange(4)
+            guess, doubt = _inverse_interpolation(inner[rows[:, None], near], found[rows[:, None], near])
+            sure = (
+                (2 * doubt <= np.maximum(goal[going], 1e-10 * np.abs(guess)))
+                & (guess >= low[going])
+                & (guess <= high[going])
+            )
+            low[going[sure]], high[going[sure]] = guess[sure] - doubt[sure], guess[sure] + doubt[sure]
+        going = going[narrowed & ((high - low)[going] > goal[going])]
+    return low, high
+
+
+def _inverse_interpolation(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """For each row of four points, the x at y = 0 by Neville's scheme, and how far the two parabolas differ there."""
+    with np.errstate(all="ignore"):
+        origin, level = x[:, 0], x - x[:, :1]
+        for order in (1, 2, 3):
+            lower, left, right = level, y[:, :-order], y[:, order:]
+            level = (right * lower[:, :-1] - left * lower[:, 1:]) / (right - left)
+        steps = np.diff(y)
+        smooth = 2 * steps.min(axis=1) > steps.max(axis=1)
+        return origin + level[:, 0], np.where(smooth, np.abs(lower[:, 1] - lower[:, 0]), np.inf)
+
+
 def bracket(holds: Callable[[Ints, Floats], Bools], low: Floats, high: Floats, bits: int) -> tuple[Floats, Floats]:
     """The same with the point just before it. Few searches take more points at a time, since calls cost most."""
     if not len(low):

@@ -52,12 +52,12 @@ def lobatto(degree: int) -> Floats:
 
 
 @cache
-def lobatto_tail(degree: int) -> Floats:
-    return tail(lobatto(degree))
+def lobatto_tail(degree: int, count: int = 2) -> Floats:
+    return tail(lobatto(degree), count)
 
 
-def tail(points: Floats) -> Floats:
-    return np.linalg.inv(legendre.legvander(2 * points - 1, len(points) - 1))[-2:].astype(float)
+def tail(points: Floats, count: int = 2) -> Floats:
+    return np.linalg.inv(legendre.legvander(2 * points - 1, len(points) - 1))[-count:].astype(float)
 
 
 def unresolved(values: Floats, matrix: Floats) -> Floats:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from discretize.graph.nodes import Decision
-from discretize.graph.paths import bracket
+from discretize.graph.paths import root
 from discretize.graph.points import SLIVER, Points
 from discretize.graph.polynomials import lobatto, lobatto_tail, unresolved
 from discretize.scheme.decisions import Plan
@@ -23,10 +23,13 @@ from discretize.scheme.tables import TIME, Scheme, Table
 from mdp.arrays import Floats, Ints
 
 Switches = dict[tuple[object, ...], float]
-"""Where the policy changes along each table that has one axis, by the table's key, the axis, and the two choices."""
+"""Where the policy changes along each table that has one axis, by the table's key, the axis, whether waiting ends
+there, and the two choices."""
 
 _MOST_LINES = 12
 """Tables share their meshes, so only this many of the busiest put edges at their switches."""
+
+_SHARE_IN_A_PLANE = 1 / 50
 
 _MEASURES = 30
 """Measures are resolved to this many times the tolerance."""
@@ -34,14 +37,10 @@ _MEASURES = 30
 
 @dataclass(frozen=True)
 class Indicators:
-    """By axis: each panel's share in the relative error, and the weighted curvature at each of its inner nodes.
-
-    `total` is the relative error in the answer that the panels' coefficients suggest.
-    """
+    """By axis: each panel's share in the relative error, and the weighted curvature at each of its inner nodes."""
 
     shares: Mapping[str, Floats]
     curvature: Mapping[str, Floats]
-    total: float
 
 
 def _importance(solved: Solved) -> Floats:
@@ -57,6 +56,25 @@ def _importance(solved: Solved) -> Floats:
         for table in wearing:
             visits[table.span] *= 8 * others / most
     return visits
+
+
+def indicated(solved: Solved) -> float:
+    """The relative error in the answer that the panels' coefficients suggest.
+
+    The highest are those of a polynomial of one degree less, and their errors mostly cancel in an integral. So only a
+    share counts, which is larger where the coefficients fall slowly, as they do at a singularity.
+    """
+    scheme, total = solved.equations.scheme, 0.0
+    importance = _importance(solved) / (solved.magnitude or 1.0)
+    for table in (table for table in scheme.tables.values() if importance[table.span].any()):
+        for axis in table.axes:
+            own, weight = _by_panel(solved, table, axis, solved.values[None, table.span], importance[None, table.span])
+            share: Floats | float = _SHARE_IN_A_PLANE
+            if len(table.axes) == 1 and scheme.meshes[axis].degree > 3:
+                highest = np.abs((own - own[..., :1]) @ lobatto_tail(scheme.meshes[axis].degree, 4).T)
+                share = np.clip(1.5 * highest[..., 2:].sum(-1) / (highest[..., :2].sum(-1) + 1e-300), 1 / 30, 1 / 2)
+            total += float(np.sum(share * _missed(own, weight)))
+    return total
 
 
 def indicators(solved: Solved, near: Floats) -> Indicators:
@@ -91,37 +109,52 @@ def indicators(solved: Solved, near: Floats) -> Indicators:
             aims.append((relative, visits / _MEASURES, 1))
     shares = {axis: np.zeros(len(mesh.thin)) for axis, mesh in scheme.meshes.items()}
     curvature = {axis: np.zeros((len(mesh.thin), mesh.degree - 1)) for axis, mesh in scheme.meshes.items()}
-    total, (values, weights, most_axes) = 0.0, map(np.array, zip(*aims, strict=True))
+    values, weights, most_axes = map(np.array, zip(*aims, strict=True))
     for table in scheme.tables.values():
         own = most_axes >= len(table.axes)
         for axis in table.axes:
             panels, missed, bent = _along(solved, table, axis, values[own, table.span], weights[own, table.span])
             shares[axis][panels] += missed.sum(axis=0)
             curvature[axis][panels] += bent
-            total += float(missed[0].sum())
-    return Indicators(shares, curvature, total)
+    return Indicators(shares, curvature)
+
+
+def _by_panel(solved: Solved, table: Table, axis: str, *arrays: Floats) -> list[Floats]:
+    """Rows of figures on a table, by row, line along the axis, panel and node. Thin panels are left out."""
+    mesh, place = solved.equations.scheme.meshes[axis], 1 + table.axes.index(axis)
+    return [
+        np.moveaxis(each.reshape(-1, *table.shape), place, -1).reshape(len(each), -1, len(mesh.nodes))[
+            ..., mesh.panels()[1]
+        ]
+        for each in arrays
+    ]
+
+
+def _missed(own: Floats, weight: Floats) -> Floats:
+    missed = unresolved(own - own[..., :1], lobatto_tail(own.shape[-1] - 1)) - 1e-14 * np.abs(own).max(axis=-1)
+    return np.maximum(missed, 0.0) * 1.3 * weight[..., 1:-1].sum(axis=-1)  # landing on an edge needs no polynomial
 
 
 def _along(solved: Solved, table: Table, axis: str, values: Floats, weights: Floats) -> tuple[Ints, Floats, Floats]:
     """The panels; for each row of values, what each of them misses; and where in each the values bend."""
     mesh = solved.equations.scheme.meshes[axis]
-    (panels, nodes), points = mesh.panels(), lobatto(mesh.degree)
-    own, weight = (
-        np.moveaxis(each.reshape(-1, *table.shape), 1 + table.axes.index(axis), -1).reshape(
-            len(each), -1, len(mesh.nodes)
-        )[..., nodes]
-        for each in (values, weights)
-    )
-    missed = unresolved(own - own[..., :1], lobatto_tail(mesh.degree)) - 1e-14 * np.abs(own).max(axis=-1)
-    missed = np.maximum(missed, 0.0) * 1.3 * weight[..., 1:-1].sum(axis=-1)  # landing on an edge needs no polynomial
+    own, weight = _by_panel(solved, table, axis, values, weights)
+    panels, points, missed = mesh.panels()[0], lobatto(mesh.degree), _missed(own, weight)
     bent = np.abs(np.diff(np.diff(own) / np.diff(points)))
     bent = bent / np.maximum(bent.sum(axis=-1, keepdims=True), 1e-300)
     return panels, missed.sum(axis=1), (bent * missed[..., None]).sum(axis=(0, 1))
 
 
-def refined(solved: Solved, layouts: Mapping[str, Layout], found: Indicators, goal: float) -> dict[str, Layout]:
-    """The layouts with panels split, so that the indicators should sum to about `goal`."""
+def refined(
+    solved: Solved, layouts: Mapping[str, Layout], found: Indicators, goal: float, gain: float
+) -> dict[str, Layout]:
+    """The layouts with panels split, so that the indicators should sum to about `goal`.
+
+    The next degree alone divides that of a smooth panel by `gain`.
+    """
     meshes = solved.equations.scheme.meshes
+    smooth = {axis: bent.max(axis=1) <= 0.5 * bent.sum(axis=1) for axis, bent in found.curvature.items()}
+    found = replace(found, shares={axis: own / np.where(smooth[axis], gain, 1) for axis, own in found.shares.items()})
     every = np.sort(np.concatenate(list(found.shares.values())))
     allowed = every[np.searchsorted(np.cumsum(every[:-1]), goal / 2)] * (1 - 1e-9)
     gentle = max(len(table.axes) for table in solved.equations.blocks) > 1
@@ -162,32 +195,52 @@ def switches(solved: Solved, bits: int) -> tuple[Switches, Floats]:
             continue
         near[table.start + at] = near[table.start + at + 1] = 1.0
 
-        def changed(which: Ints, x: Floats, table: Table = table, before: Ints = labels[at]) -> np.ndarray:
+        def changed(which: Ints, x: Floats, table: Table = table, before: Ints = labels[at]) -> Floats:
+            """Positive where the choice is no longer the one `before`."""
             points = Points(len(x), {**table.fixed, table.axes[0]: x})
             if (rule := equations.scheme.rule) is not None:
-                return rule.choose(table.node, points) != before[which]  # type: ignore[arg-type]
+                return 1.0 * (rule.choose(table.node, points) != before[which])  # type: ignore[arg-type]
             plan = equations.at(table.node, points).improve(solved.values, solved.prices)
             assert isinstance(plan, Plan)
-            return plan.gaps(1.0).argmin(axis=0) != before[which]
+            costs, own = plan.gaps(1.0), (before[which], np.arange(len(x)))
+            kept, costs[own] = costs[own], np.inf
+            with np.errstate(invalid="ignore"):
+                return kept - costs.min(axis=0)
 
-        low, high = bracket(changed, mesh.nodes[at], mesh.nodes[at + 1], bits)
+        low, high = root(changed, mesh.nodes[at], mesh.nodes[at + 1], bits)
         turns: dict[tuple[int, int], int] = defaultdict(int)
         for place, x in zip(at, ((low + high) / 2).tolist(), strict=True):
             pair = int(labels[place]), int(labels[place + 1])
-            found[table.key, table.axes[0], pair, turns[pair]] = x
+            found[table.key, table.axes[0], _stops(table, x, pair), pair, turns[pair]] = x
             turns[pair] += 1
     return found, near
 
 
+def _stops(table: Table, x: float, choices: tuple[int, int]) -> bool:
+    """Whether the flow comes to a switch from the side on which one waits. No measure jumps there."""
+    decision, (axis,) = table.node, table.axes
+    if not (isinstance(decision, Decision) and decision.flow and axis in decision.flow.speeds):
+        return False
+    speed = np.mean(decision.flow.speeds[axis].numbers(Points(1, {**table.fixed, axis: np.array([x])}), lenient=True))
+    return bool(speed) and choices[int(speed < 0)] == len(decision.options)
+
+
 def bracketed(layouts: Mapping[str, Layout], now: Switches, before: Switches, sure: bool) -> dict[str, Layout]:
-    """With edges at the switches, and on either side as far off as they may yet move."""
+    """With edges at the switches, and on either side as far off as they may yet move. `sure` ones stay."""
     edges: dict[object, list[float]] = defaultdict(list)
     for key, x in now.items():
         panels = layouts[key[1]].edges  # type: ignore[index]
         width = np.diff(panels)[np.clip(np.searchsorted(panels, x) - 1, 0, len(panels) - 2)]
-        doubt = 0.0 if sure else min(abs(x - before.get(key, np.inf)) / 2, width / 16)
-        doubt = max(doubt, 4 * SLIVER * abs(x), 0.0 if sure else 1e-7 * width)
-        edges[key[1]] += [x - doubt, x + doubt] if sure else [x - doubt, x, x + doubt]
+        reach = min(max(abs(x - before.get(key, np.inf)), 1e-5 * width), width / 16)
+        if sure:
+            offsets = [4 * SLIVER * abs(x)]
+        elif key[2]:  # the best moment is found from a slope, which rounding would spoil just before an edge
+            offsets = [max(reach, 1e-3 * width, 64 * SLIVER * abs(x))]
+        else:  # a measure jumps here, and is off in proportion to the panel that holds the next round's switch
+            offsets = [0.0, *np.maximum([reach, reach / (150 if key in before else 12)], 4 * SLIVER * abs(x))]
+        edges[key[1]] += [x + side * offset for offset in offsets for side in (-1, 1)]
+    if sure:
+        return {axis: layout.refined(edges[axis]) for axis, layout in layouts.items()}
     return {axis: replace(layout, brackets=np.array(edges[axis])) for axis, layout in layouts.items()}
 
 
@@ -229,6 +282,16 @@ def overflow(solved: Solved) -> dict[tuple[str, int], tuple[float, float]]:
                 float(max(visits[ends].sum() / visits.sum(), times[ends].sum() / (times.sum() or 1.0))),
             )
     return found
+
+
+def rarities(solved: Solved) -> Floats:
+    """Each measure over what it would be if every step brought its largest amount; NaN if no step brings any."""
+    with np.errstate(invalid="ignore"):
+        return np.abs(solved.totals[TIME + 2 :]) / ceilings(solved)
+
+
+def ceilings(solved: Solved) -> Floats:
+    return np.abs(solved.policy.columns[:, TIME + 2 :]).max(axis=0) * np.abs(solved.visits).sum()
 
 
 def carried_over(before: Solved, scheme: Scheme) -> Floats:

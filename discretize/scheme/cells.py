@@ -1,24 +1,17 @@
 """Cutting many intervals of integration at once into cells, on each of which the integrand is smooth."""
 
-import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from discretize.graph.laws import Law
 from discretize.graph.paths import bracket
 from discretize.graph.points import SLIVER
-from discretize.graph.polynomials import gauss, unresolved
-from discretize.scheme.tabulated import tail
 from mdp.arrays import Bools, Floats, Ints
 from mdp.compiled import kernel
 
 Along = Callable[[Ints, Floats], np.ndarray]
 """A function of a row and a place in it, for many of each."""
-
-_TAILS = np.array([0.5, 0.1, 1e-2, 1e-4, *10.0 ** -np.arange(6.5, 120, 2.5)])
 
 
 class Cuts(NamedTuple):
@@ -141,79 +134,3 @@ def _crossed(row: Ints, values: Floats, levels: Floats) -> tuple[Ints, Ints]:
             cell[count], level[count] = i, k if values[i] < values[i + 1] else first[i] + last[i] - 1 - k
             count += 1
     return cell, level
-
-
-@lru_cache(maxsize=512)
-def tail_depth(law: Law, depth: float) -> float:
-    """The probability of a tail that holds less than `depth` of the probability, and next to none of the mean."""
-    if not hasattr(law, "excess_mean") or math.isfinite(law.support[1]):
-        return depth
-    tails = np.append(depth, _TAILS[(depth > _TAILS) & (_TAILS > 1e-50)])
-    light = law.excess_mean(law.isf(tails)) <= 1e3 * depth * law.mean  # type: ignore[union-attr]
-    return float(tails[light.argmax() if light.any() else -1])
-
-
-@lru_cache(maxsize=512)
-def partition(law: Law, order: int, accuracy: float, depth: float) -> Floats:
-    """Cuts between which the law's distribution function is close to a polynomial, out to tails of `depth`.
-
-    An atom lies in a sliver of its own.
-    """
-    smooth, atoms = law.continuous[1], law.atoms[0]
-    slivers = np.concatenate(
-        [atoms * (1 - SLIVER), atoms * (1 + SLIVER) + (atoms == 0) * SLIVER * (atoms.max(initial=0) or 1)]
-    )
-    if smooth is None:
-        return np.unique(slivers)
-    (low, high), tails = smooth.support, np.append(_TAILS[depth < _TAILS], depth)
-    lower = smooth.quantile(tails[tails > 1e-30]) if math.isinf(low) else [low, *smooth.quantile(tails[1:2])]
-    cuts = np.concatenate([lower, smooth.isf(tails) if math.isinf(high) else [high, *smooth.isf(tails[:2])]])
-    cuts, rule = np.unique(cuts[np.isfinite(cuts)]), gauss(order)
-    spread = float(np.diff(smooth.quantile(np.array([0.1, 0.9])))[0]) or 1.0
-    found, left, right = [cuts, slivers], cuts[:-1], cuts[1:]
-    for _ in range(40):
-        x = np.column_stack([left, left[:, None] + (right - left)[:, None] * rule.points, right])
-        share, mass = _cell_shares(smooth, x)
-        missed = np.maximum(
-            unresolved(share[:, 1:-1], rule.tail),
-            np.abs(share[:, 1:-1] @ rule.basis(np.array([0.0, 1.0])).T - share[:, [0, -1]]).max(axis=1) / 8,
-        )
-        coarse = (
-            missed * np.minimum((right - left) / spread, 1) ** 0.5 > accuracy * np.maximum(mass, 1e-12) ** 0.7
-        ) & (right - left > 1e-9 * np.abs(right))
-        coarse &= (mass > depth) | (missed > accuracy * 1e-9)
-        if not coarse.any():
-            break
-        left, right = left[coarse], right[coarse]
-        middle = np.where(left == low, left + (right - left) / 4, (left + right) / 2)
-        middle = np.where((left > 0) & (right > 4 * left), np.sqrt(np.abs(left * right)), middle)
-        found.append(middle)
-        left, right = np.append(left, middle), np.append(middle, right)
-    return np.unique(np.concatenate(found))
-
-
-def quantile_cuts(law: Law, accuracy: float, depth: float) -> Floats:
-    """Cuts at fixed probabilities, for when there are too many laws to fit a partition to each."""
-    tails = _tail_ladder(accuracy, depth)
-    cuts = np.concatenate([law.quantile(tails), law.isf(tails), law.support])
-    return np.unique(cuts[np.isfinite(cuts)])
-
-
-@lru_cache(maxsize=32)
-def _tail_ladder(accuracy: float, depth: float) -> Floats:
-    return np.exp(-(np.linspace(math.log(2) ** 0.5, (-math.log(depth)) ** 0.5, int(2.5 * accuracy**-0.15)) ** 2))
-
-
-def _cell_shares(law: Law, x: Floats) -> tuple[Floats, Floats]:
-    """The probability from the first of each row of `x` to each; and that of the lesser tail that holds the row."""
-    upper = tail(law, x[:, 0], False) >= 0.5
-    found = np.empty(x.shape)
-    found[upper], found[~upper] = -tail(law, x[upper], True), tail(law, x[~upper], False)
-    return found - found[:, :1], np.abs(found).max(axis=1)
-
-
-def weights(law: Law, left: Floats, right: Floats, order: int) -> tuple[Floats, Floats]:
-    """Gauss's points in each cell, and weights that integrate against the law. They need no density."""
-    rule = gauss(order)
-    x = np.column_stack([left, left[:, None] + (right - left)[:, None] * rule.points, right])
-    return x[:, 1:-1], _cell_shares(law, x)[0][:, 1:] @ rule.by_parts.T

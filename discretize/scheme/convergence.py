@@ -6,10 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from discretize.graph.laws import corners
 from discretize.graph.nodes import Chooser, Graph
 from discretize.graph.points import SLIVER
 from discretize.refinement import Estimate
+from discretize.scheme.adaptation import ceilings
+from discretize.scheme.amounts import Search
 from discretize.scheme.constraints import Optimum
+from discretize.scheme.quadrature import NARROWEST
 from discretize.scheme.rounds import Round, Rounds
 from discretize.scheme.tables import TIME, TooLargeError
 
@@ -71,9 +75,12 @@ class Convergence:
     @property
     def errors(self) -> dict[str, float]:
         last = self.recent[-1]
-        # Every round places each atom to within the same sliver, so comparing rounds does not show that.
-        atoms = sum(len(law.atoms[0]) for axis in self.graph.axes.values() for law in axis.laws.values())
-        unseen = max(last.indicated, 2 * SLIVER * atoms) * self.magnitude
+        # Every round places atoms, and the ages at which laws begin, alike; comparing rounds does not show that.
+        laws = [law for axis in self.graph.axes.values() for law in axis.laws.values()]
+        placing = 2 * SLIVER * sum(len(law.atoms[0]) for law in laws)
+        if last.optimum.solved.equations.scheme.stops_freely:
+            placing += NARROWEST * any(0 < x < math.inf for law in laws if law.continuous[0] for x in corners(law))
+        unseen = max(last.indicated, placing) * self.magnitude
         return {
             "solver": abs(self.in_user_terms(last.optimum.error)),
             "discretisation": max(settled([value for _, value in self.history]).error, unseen),
@@ -93,19 +100,23 @@ class Convergence:
 
     @property
     def figures(self) -> dict[str, Estimate]:
-        """Rounds share the cut of the tails, so no figure is credited with more accuracy than the value."""
-        # A best time or amount, which the figures depend on, is found to the square root of the value's precision.
-        chosen = 0.0 if self.rounds.rule else 5 * math.sqrt(self.errors["solver"] / (self.magnitude or 1.0))
-        doubt = max(self.doubt, min(chosen, self.rounds.tolerance))
+        """No figure is credited with more accuracy than the value, or than the tails that are left out allow."""
+        solved, doubt = self.recent[-1].optimum.solved, self.doubt
+        if any(isinstance(block, Search) for block in solved.equations.blocks.values()):
+            # A best amount, which the figures depend on, is found to the square root of the value's precision.
+            doubt = max(
+                doubt, min(5 * math.sqrt(self.errors["solver"] / (self.magnitude or 1.0)), self.rounds.tolerance)
+            )
+        tails = dict(zip(self.graph.measures, solved.equations.scheme.depth * ceilings(solved), strict=True))
         self._known = {each: self._known.get(each) or self._figures(each.optimum) for each in self.recent}
         found = {name: settled([own[name] for own in self._known.values()]) for name in self._known[self.recent[-1]]}
         return {
-            name: Estimate(x, max(error, doubt * abs(x)) if math.isfinite(x) else error)
+            name: Estimate(x, max(error, doubt * abs(x), float(tails.get(name, 0.0))) if math.isfinite(x) else error)
             for name, (x, error) in found.items()
         }
 
     def figures_within(self, tolerance: float) -> bool:
-        return all(not error > tolerance * abs(value) for value, error in self.figures.values())
+        return all(not error > tolerance * abs(value) for value, error in self.figures.values() if value)
 
     def __iter__(self) -> Iterator["Convergence"]:
         shown = False
@@ -117,6 +128,7 @@ class Convergence:
             # Two rounds can agree by chance, so a third is made wherever it costs little.
             if shown := self.converged and (len(self.history) > 2 or not found.optimum.solved.equations.scheme.is_tiny):
                 yield self
+            self.rounds.polishing = shown
         if not shown:
             yield self
 
@@ -137,9 +149,8 @@ class Convergence:
             wanted={},
         )
         try:
-            return rounds.solve(
-                max((mesh.degree for mesh in meshes.values()), default=solved.equations.scheme.order - 1)
-            )
+            degree = max((mesh.degree for mesh in meshes.values()), default=solved.equations.scheme.order - 1)
+            return rounds.solve(degree, None if solved.equations.scheme.rule else solved.equations)
         except TooLargeError:
             return None
 

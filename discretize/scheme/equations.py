@@ -18,10 +18,12 @@ class Equations:
     """`blocks` are in an order in which each comes after those that it leads to, as far as cycles allow.
 
     `decisions` holds each node that has a choice, with the coordinates that are the same whenever it is reached.
+    A `twin` on the same meshes, with no rule, lends the integrals in which nothing is chosen.
     """
 
-    def __init__(self, scheme: Scheme, wanted: Iterable[Key] = ()) -> None:
+    def __init__(self, scheme: Scheme, wanted: Iterable[Key] = (), twin: "Equations | None" = None) -> None:
         self.scheme, graph = scheme, scheme.graph
+        known = {t.key: block for t, block in twin.blocks.items() if isinstance(block, Chance)} if twin else {}
         self.start = Rows(1, scheme.width)
         origin = dict.fromkeys(graph.axes, 0.0) | dict(graph.origin)
         self.start.follow(scheme.links(graph.start, Points(1, origin)), np.zeros(1, np.intp), np.ones(1))
@@ -31,11 +33,13 @@ class Equations:
         self.decisions: dict[Node, dict[str, float]] = {}
         while len(blocks) < len(scheme.tables):
             for table in list(scheme.tables.values())[len(blocks) :]:
-                blocks[table] = self._block(table)
+                blocks[table] = known[table.key].moved(scheme, table) if table.key in known else self._block(table)
             if len(blocks) == len(scheme.tables):
                 self._prepare_reading(blocks)
         place = {node: number for number, node in enumerate(graph.nodes)}
-        self.blocks = dict(sorted(blocks.items(), key=lambda item: (place[item[0].node], -len(item[0].axes))))
+        self.blocks: dict[Table, Block] = dict(
+            sorted(blocks.items(), key=lambda item: (place[item[0].node], -len(item[0].axes)))
+        )
         scheme.closed = True
 
     def _block(self, table: Table) -> Block:

@@ -18,6 +18,7 @@ from discretize.scheme.equations import Equations
 from discretize.scheme.linear import LEAK, Linear, closed_classes
 from discretize.scheme.tables import TIME, Rows
 from mdp.arrays import Bools, Floats, Ints
+from mdp.compiled import kernel
 from mdp.errors import InputError
 
 _MAX_ITERATIONS = 120
@@ -165,7 +166,8 @@ def _improve(equations: Equations, old: Policy | None, values: Floats, prices: F
     for table, block in equations.blocks.items():
         own, position = table.span, np.arange(table.start, table.start + table.size)
         if old is not None:
-            present = old.matrix[own] @ values + old.columns[own] @ prices
+            present = _product(old.matrix.indptr[own.start : own.stop + 1], old.matrix.indices, old.matrix.data, values)
+            present += old.columns[own] @ prices
         elif not block.chooses:
             fixed = block.rows()  # type: ignore[union-attr]
             rows.include(fixed, position)
@@ -188,6 +190,16 @@ def _improve(equations: Equations, old: Policy | None, values: Floats, prices: F
         values[own] = present
     new = Policy(rows.matrix(scheme.size), rows.columns, labels, np.zeros(scheme.size, bool))
     return old.updated(new, changed) if old else new, gained, values
+
+
+@kernel
+def _product(starts: Ints, columns: Ints, entries: Floats, values: Floats) -> Floats:
+    """Some rows of a sparse matrix times the values. Slicing the matrix would copy them."""
+    found = np.zeros(len(starts) - 1)
+    for row in range(len(found)):
+        for entry in range(starts[row], starts[row + 1]):
+            found[row] += entries[entry] * values[columns[entry]]
+    return found
 
 
 def _usual_time(policy: Policy) -> float:
@@ -245,9 +257,8 @@ def _evaluate(
     start: Any = None if before is None else np.append(before.answer, before.values[1:])
     found = linear.solve(cost, start=start)
     visits, values = linear.visits(before.visits if before else None), np.append(found[0] * total, found[1:])
-    rounding = np.abs(cost - linear.system @ found) + (LEAK + 5e-16) * (
-        abs(policy.matrix) @ np.abs(values) + np.abs(cost)
-    )
+    terms = _product(policy.matrix.indptr, policy.matrix.indices, np.abs(policy.matrix.data), np.abs(values))
+    rounding = np.abs(cost - linear.times(found)) + (LEAK + 5e-16) * (terms + np.abs(cost))
     return Solved(equations, policy, weights, values, float(found[0]), linear, visits, float(np.abs(visits) @ rounding))
 
 

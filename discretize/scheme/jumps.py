@@ -1,7 +1,8 @@
 """The equation at a jump: an expectation over its draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from discretize.graph.branching import mixed
 from discretize.graph.functions import StateError, state_text
 from discretize.graph.nodes import Draw, Jump, Outcome, UnexploredError
 from discretize.graph.points import Points, product
-from discretize.scheme.cells import Cuts, partition, quantile_cuts, tail_depth, weights
+from discretize.scheme.cells import Cuts
+from discretize.scheme.quadrature import draw_cuts, quantile_cuts, weights
 from discretize.scheme.tables import TIME, Link, Rows, Scheme, Table
 from mdp.arrays import Floats, Ints
 
@@ -75,14 +77,12 @@ def _quadrature(
             scheme.spend(len(index) * len(law.atoms[0]))
             found.append((*Cuts.tiled(index, law.atoms[0]), np.tile(law.atoms[1], len(index))))
         if (part := law.continuous[1]) is not None:
-            accuracy, depth = (
-                (scheme.accuracy**0.5, scheme.depth**0.5) if rough else (scheme.accuracy**1.2, scheme.depth)
-            )
+            accuracy, depth = (scheme.accuracy**0.5, scheme.depth**0.5) if rough else (scheme.accuracy, scheme.depth)
             many = len(laws) > _MOST_PARTITIONS
             places = (
-                quantile_cuts(part, accuracy, depth)
+                quantile_cuts(part, accuracy if rough else accuracy**1.2, depth)
                 if many
-                else partition(part, scheme.order, accuracy, tail_depth(part, depth))
+                else draw_cuts(part, scheme.order, accuracy, depth)
             )
             smooth.append((index, law.continuous[0], part, places))
     if smooth:
@@ -114,7 +114,7 @@ def aligned(scheme: Scheme, jump: Jump, at: Points, name: str, cuts: Cuts, rough
     if jump.adds:
         axis, scale, relative = jump.adds
         landed = relative * at[axis][cuts.row] + scale * cuts.at if relative else scale * cuts.at
-        return cuts.merged(cuts.crossings(landed, scheme.meshes[axis].edges)[:2]) if axis in scheme.meshes else cuts
+        return cuts.merged(cuts.crossings(landed, scheme.meshes[axis].joints)[:2]) if axis in scheme.meshes else cuts
 
     def land(row: Ints, x: Floats) -> tuple[list[Outcome], np.ndarray]:
         tried = at.take(row).updated({name: x}).traced()
@@ -152,7 +152,7 @@ def aligned(scheme: Scheme, jump: Jump, at: Points, name: str, cuts: Cuts, rough
 
         if key[1] in scheme.meshes:
             mesh = scheme.meshes[key[1]]
-            crossed.append(cuts.crossings(landed, mesh.edges[:-1][mesh.thin] if rough else mesh.edges, function)[:2])
+            crossed.append(cuts.crossings(landed, mesh.jumps if rough else mesh.joints, function)[:2])
     return cuts.merged(*crossed) if crossed else cuts
 
 
@@ -189,6 +189,17 @@ class Chance:
             # Where the action is ruled out its values only smooth the interpolation, and can be done without.
             self.index = np.flatnonzero(jump.possible(self.at))
             self.terms = self._terms(jump, self.at.take(self.index))
+
+    def moved(self, scheme: Scheme, table: Table) -> "Chance":
+        """The same integrals in another scheme on the same meshes, whose tables may be numbered otherwise."""
+
+        def relinked(link: Link) -> Link:
+            return replace(link, table=link.table and scheme.table(link.table.key))
+
+        other = copy(self)
+        other.scheme, other.table = scheme, table
+        other.terms = [replace(term, links=list(map(relinked, term.links))) for term in self.terms]
+        return other
 
     def _terms(self, jump: Jump, at: Points) -> list[Term]:
         if jump.amount and self.scheme.rule:

@@ -48,45 +48,51 @@ class Linear:
         self, matrix: sparse.csr_array, time: Floats | None, sizes: Floats, axes: Ints, inverse: Inverse | None = None
     ) -> None:
         size, self.transitions, self.sizes, self.axes = len(sizes), matrix, sizes, axes
-        self.system = sparse.eye_array(size, format="csr") - (1 - LEAK) * matrix
-        if time is not None:  # the gain takes the place of the start's value
-            column = (time - np.eye(1, size)[0], np.zeros(size, np.int32), np.arange(size + 1))
-            self.system = self.system + sparse.csr_array(column, shape=matrix.shape)
+        self._backwards = matrix.T
+        # The gain takes the place of the start's value, so its column is added to the first.
+        self._first = np.zeros(size) if time is None else time - np.eye(1, size)[0]
         self.inverse, self._exact, self._better = inverse, False, self._inverses()
         if size <= _ALWAYS_DENSE or (inverse is None and axes.max() < 2 and matrix.nnz < _FEW_ENTRIES):
             self.inverse = next(self._better)
 
+    def times(self, x: Floats, transposed: bool = False) -> Floats:
+        """The left side of the equations, or of their transpose."""
+        if not transposed:
+            return x - (1 - LEAK) * (self.transitions @ x) + self._first * x[0]
+        found = x - (1 - LEAK) * (self._backwards @ x)
+        found[0] += self._first @ x
+        return found
+
     def _inverses(self) -> Iterator[Inverse]:
-        if (
-            self.axes.max() > 1
-            and len(self.sizes) > _ALWAYS_DENSE
-            and (blocks := block_substitution(self.transitions, self.axes))
-        ):
+        size, matrix = len(self.sizes), self.transitions
+        if self.axes.max() > 1 and size > _ALWAYS_DENSE and (blocks := block_substitution(matrix, self.axes)):
             yield blocks
         self._exact = True
-        if len(self.sizes) <= _ALWAYS_DENSE or self.system.nnz > 0.1 * len(self.sizes) ** 2:
-            dense = linalg.lu_factor(self.system.toarray(order="F"), overwrite_a=True, check_finite=False)
+        if size <= _ALWAYS_DENSE or matrix.nnz > 0.1 * size**2:
+            system = (LEAK - 1) * matrix.toarray(order="F")
+            system[np.diag_indices(size)] += 1.0
+            system[:, 0] += self._first
+            dense = linalg.lu_factor(system, overwrite_a=True, check_finite=False)
             yield lambda right, transposed: linalg.lu_solve(dense, right, int(transposed), check_finite=False)
-        if self.system.nnz > _MOST_FACTORED:
+        if matrix.nnz > _MOST_FACTORED:
             raise TooLargeError
-        factors = splu(self.system.tocsc(), diag_pivot_thresh=0.01)
+        first = sparse.csr_array((self._first, np.zeros(size, np.int32), np.arange(size + 1)), shape=matrix.shape)
+        system = sparse.eye_array(size, format="csr") - (1 - LEAK) * matrix + first
+        factors = splu(system.tocsc(), diag_pivot_thresh=0.01, relax=1)
         yield lambda right, transposed: factors.solve(right, "T" if transposed else "N")
 
     def solve(
         self, right: Floats, transposed: bool = False, start: Floats | None = None, rtol: float = 1e-13
     ) -> Floats:
-        system = self.system.T if transposed else self.system
         while not self._exact:
-            if (found := self._iterate(system, right, transposed, start, rtol)) is not None:
+            if (found := self._iterate(right, transposed, start, rtol)) is not None:
                 return found
             self.inverse = next(self._better)
         assert self.inverse is not None
         found = self.inverse(right, transposed)
-        return found + self.inverse(right - system @ found, transposed)
+        return found + self.inverse(right - self.times(found, transposed), transposed)
 
-    def _iterate(
-        self, system: sparse.sparray, right: Floats, transposed: bool, start: Floats | None, rtol: float
-    ) -> Floats | None:
+    def _iterate(self, right: Floats, transposed: bool, start: Floats | None, rtol: float) -> Floats | None:
         """GMRES, on unknowns scaled to like sizes; None if it is slow."""
         rows = self.sizes if transposed else 1 / self.sizes
         found = np.zeros(len(right)) if start is None else start
@@ -94,8 +100,10 @@ class Linear:
         def change(y: Floats) -> Floats:
             return y / rows if self.inverse is None else self.inverse(y / rows, transposed)
 
-        operator = LinearOperator(system.shape, lambda y: rows * (system @ change(y)), dtype=float)
-        residual = rows * (right - system @ found)
+        operator = LinearOperator(
+            self.transitions.shape, lambda y: rows * self.times(change(y), transposed), dtype=float
+        )
+        residual = rows * (right - self.times(found, transposed))
         for _ in range(10):
             size = np.linalg.norm(residual)
             if size <= (goal := rtol * (np.linalg.norm(rows * right) + np.linalg.norm(rows * found))):
@@ -103,7 +111,7 @@ class Linear:
             found = found + change(
                 gmres(operator, residual, rtol=0.0, atol=goal / 2, restart=_KRYLOV_STEPS, maxiter=1)[0]
             )
-            residual = rows * (right - system @ found)
+            residual = rows * (right - self.times(found, transposed))
             if not np.linalg.norm(residual) <= max(size / (300 if len(found) < 8000 else 20), 30 * goal):
                 return None
         return found if np.linalg.norm(residual) <= 30 * goal else None
@@ -113,7 +121,7 @@ class Linear:
 
         Passing them on through the chain gives rare states relative accuracy, which the solve alone does not.
         """
-        visits, backwards = self.solve(np.eye(1, len(self.sizes))[0], True, start), self.transitions.T
+        visits = self.solve(np.eye(1, len(self.sizes))[0], True, start).copy()
         for _ in range(12):
-            visits = np.append(visits[0], (1 - LEAK) * (backwards @ visits)[1:])
+            visits[1:] = (1 - LEAK) * (self._backwards @ visits)[1:]
         return visits

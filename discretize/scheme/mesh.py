@@ -23,6 +23,7 @@ class Stencil(NamedTuple):
 class Mesh:
     """Panels between `edges`. A `thin` one, which holds a discontinuity, is linear; the others have this `degree`.
 
+    `joints` are the edges with one place for each run of thin panels, and `jumps` those places alone.
     `exceeded` records whether any point was asked for beyond the low and the high end.
     """
 
@@ -36,6 +37,9 @@ class Mesh:
         gaps = lobatto(degree)[:, None] - lobatto(degree) + np.eye(degree + 1)
         self._barycentric = 1 / gaps.prod(axis=1)
         self.exceeded = [False, False]
+        first, last = ~np.append(False, self.thin), ~np.append(self.thin, False)
+        self.joints = (edges[first] + edges[last]) / 2
+        self.jumps = self.joints[edges[first] < edges[last]]
 
     def locate(self, x: Floats) -> Stencil:
         """The interpolation at `x`. A point beyond an end counts as that end."""
@@ -64,14 +68,12 @@ def _locate(edges: Floats, firsts: Ints, shares: Floats, barycentric: Floats, x:
             share = 0.0 if share < 0.25 else 1.0 if share > 0.75 else share  # rounding must not mix the two sides
             weights[i, 0], weights[i, 1] = 1 - share, share
             continue
-        total, snap = 0.0, 4e-16 * (1 + abs(x[i]) / width)
-        for k in range(len(shares)):
-            if abs(share - shares[k]) <= snap:
-                weights[i, :] = 0.0
-                weights[i, k] = total = 1.0
-                break
-            weights[i, k] = barycentric[k] / (share - shares[k])
-            total += weights[i, k]
-        for k in range(len(shares)):
-            weights[i, k] /= total
+        snap, node, product = 4e-16 * (1 + abs(x[i]) / width), -1, 1.0
+        for k in range(len(shares)):  # each Lagrange polynomial is the product of the factors before and after its own
+            weights[i, k], product = barycentric[k] * product, product * (share - shares[k])
+            node = k if abs(share - shares[k]) <= snap else node
+        product = 1.0
+        for k in range(len(shares) - 1, -1, -1):
+            weights[i, k] = weights[i, k] * product if node < 0 else 1.0 * (k == node)
+            product *= share - shares[k]
     return first, weights

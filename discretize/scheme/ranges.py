@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from discretize.distributions import Distribution
+from discretize.graph.laws import corners
 from discretize.graph.nodes import Axis, Graph
 from discretize.graph.paths import sliver
 from discretize.graph.points import SLIVER
-from discretize.scheme.cells import tail_depth
 from discretize.scheme.mesh import Mesh
+from discretize.scheme.quadrature import tail_depth
 from mdp.arrays import Floats
 
 FARTHEST = 2.0**30
@@ -94,14 +95,13 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
         low, high = min(edges), max(edges)
     least = 4 * sliver(axis, 0.0) if scale else 1e-20
     atoms = [atom for law in laws for atom in law.atoms[0][: 20_000 if company == 1 else 300].tolist() if atom > 0]
-    most, sure = 300 if company == 1 else 24, set(atoms)
-    breaks = _carried(
-        [*axis.breaks, *atoms], [x for x in (axis.low, axis.high) if math.isfinite(x)], axis.shifts, low, high, most
-    )
+    most, sure = 24 if company > 1 else 60 if axis.convolved else 300 if axis.generations > 1 else 3000, set(atoms)
+    ends = [x for x in (axis.low, axis.high) if math.isfinite(x)]
+    breaks = _carried([*axis.breaks, *atoms], ends, axis.shifts, (low, high), most, axis.generations)
     exact = [x + side * sliver(axis, x) for x in breaks for side in (-1, 0, 1) if side or x not in sure]
     if axis.shifts:  # a sure time ends within a sliver of its own, so the jumps that it carries are less sharply placed
         exact += [x + side * 16 * SLIVER * max(abs(x), *map(abs, axis.shifts)) for x in breaks for side in (-1, 1)]
-    orbit = _carried(axis.marks, (), [-shift for shift in axis.shifts], low, high, most // 4)
+    orbit = _carried(axis.marks, (), [-shift for shift in axis.shifts], (low, high), most // 4, axis.generations)
     base = Layout(np.unique([low, high]), (axis.low, axis.high), scale, least)
     layout = base.refined(x for x in exact if low < x < high).refined(
         x for x in _thinned(orbit, most) if low < x < high
@@ -110,7 +110,7 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     spare = np.unique([x for x in edges if low < x < high])
     after, room = np.searchsorted(layout.edges, spare), np.diff(np.concatenate([[low], spare, [high]]))
     gap = np.minimum(layout.edges[after] - spare, spare - layout.edges[after - 1])
-    kinks = [end for law in laws for end in law.support if low < end < high and not len(law.atoms[0])]
+    kinks = [end for law in laws for end in corners(law) if low < end < high and end not in sure]
     return layout.refined([*spare[gap > np.minimum(room[1:], room[:-1]) / 4], *kinks])
 
 
@@ -150,14 +150,19 @@ def _thinned(values: Iterable[float], most: int) -> list[float]:
 
 
 def _carried(
-    places: Iterable[float], ends: Iterable[float], shifts: Iterable[float], low: float, high: float, most: int
+    places: Iterable[float],
+    ends: Iterable[float],
+    shifts: Iterable[float],
+    span: tuple[float, float],
+    most: int,
+    turns: float,
 ) -> list[float]:
-    """The places, and up to `most` others from which sure shifts lead to one of them or to one of the ends."""
+    """The places, and up to `most` others from which some `turns` of sure shifts lead to one or to an end."""
     found, steps = dict.fromkeys(places), np.array(list(shifts))
     fresh, seen = np.array([*found, *ends]), {f"{x:.12g}" for x in (*found, *ends)}
-    while len(fresh) and len(steps):
+    while len(fresh) and len(steps) and (turns := turns - 1) >= 0:
         reached = np.unique(fresh[:, None] - steps)
-        reached = reached[(reached >= low) & (reached <= high) & (np.abs(reached) > 1e-12 * np.abs(steps).min())]
+        reached = reached[(reached >= span[0]) & (reached <= span[1]) & (np.abs(reached) > 1e-12 * np.abs(steps).min())]
         new = {f"{x:.12g}": x for x in reached.tolist() if f"{x:.12g}" not in seen}
         if len(found) + len(new) > most:
             break

@@ -17,7 +17,7 @@ from discretize.graph.polynomials import gauss
 from discretize.scheme.mesh import Stencil
 from discretize.scheme.stopping import best_stops
 from discretize.scheme.tables import TIME, Link, Rows, Scheme, worth
-from discretize.scheme.tabulated import tail
+from discretize.scheme.tabulated import median, tail
 from discretize.scheme.timing import Timeline, hazards, running_sums, timeline
 from mdp.arrays import Bools, Floats, Ints
 
@@ -92,10 +92,12 @@ class Rays:
         self.rates = {scheme.columns[name]: self._shaped(rate) for name, rate in decision.flow.accruing(at).items()} | {
             TIME: pace
         }
+        # An event that only the tails left out could reach keeps its link, so that a rare measure's size is known.
+        bounded = (line.arrives | line.interrupted).all()
         self.events = [
             (chance, scheme.links(event.target, at, located))
             for event, chance in self._compete(decision, line, at, cell)
-            if chance.any()
+            if chance.any() or (event.law and not bounded)
         ]
         self.reached = np.exp(running_sums(self.ray, np.log(np.maximum(self.kept, 1e-300))))
         self.stops: list[tuple[Bools, list[Link]]] = []
@@ -175,7 +177,7 @@ class Rays:
         assert event.clock is not None and event.law is not None
         edges = line.paths.position(event.clock, *line.cuts)
         ages = np.column_stack([edges[cell], at[event.clock].reshape(self.times.shape), edges[cell + 1]])
-        young, found = ages[:, 0] < event.law.quantile(0.5), np.empty(ages.shape)
+        young, found = ages[:, 0] < median(event.law), np.empty(ages.shape)
         found[young] = np.where(ages[young] > 0, tail(event.law, ages[young], False), 0.0)
         found[~young] = np.where(ages[~young] > 0, -tail(event.law, ages[~young], True), -1.0)
         alive = young - found[:, 0]

@@ -16,6 +16,7 @@ from discretize.graph.nodes import Chooser, Graph, UnexploredError
 from discretize.scheme import adaptation
 from discretize.scheme.constraints import Optimum, optimum
 from discretize.scheme.equations import Equations
+from discretize.scheme.iteration import Solved
 from discretize.scheme.ranges import Layout, drawn_in, first_layout, first_layouts
 from discretize.scheme.tables import Key, Scheme, TooLargeError
 from mdp.errors import ConvergenceError, InputError
@@ -25,15 +26,15 @@ MAX_WORK = 8_000_000
 
 MAX_ROUNDS = 24
 
-_INDICATED = 1 / 15, 1 / 50
-"""The share of the indicators that counts as error, with one axis and with more. They add up the sizes of errors that
-mostly cancel in an integral, and they are those of a polynomial of one degree less."""
 
-
-def degree_of(number: int, dimension: int, tolerance: float) -> int:
-    """The polynomials' degree in a round: lower where tables have more axes, and never the same twice running."""
-    lowest = {2: 3 + (tolerance < 1e-5), 3: 2}.get(dimension, 5)
-    return 4 if number == 0 and dimension < 2 else lowest + (number + (dimension < 2)) % 2
+def next_degree(last: int, dimension: int, tolerance: float, polishing: bool) -> int:
+    """The polynomials' degree after a round of degree `last`: lower where tables have more axes, and never the same."""
+    if dimension < 2:
+        lowest, highest = 4, 6 if polishing else 7
+    else:
+        lowest = 3 + (tolerance < 1e-5) if dimension == 2 else 2
+        highest = lowest + 1
+    return max(last + 1, lowest) if last < highest else highest - 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +50,8 @@ class Round:
 class Rounds:
     """Iterating gives one `Round` after another, until they grow too large.
 
-    `accuracy` is that of the quadrature. With `widen`, the next round reaches further at every open end.
+    `accuracy` is that of the quadrature. With `widen`, the next round reaches further at every open end. While
+    `polishing`, the value is good enough, and further rounds are for the boundaries and the measures.
     """
 
     graph: Graph
@@ -61,9 +63,11 @@ class Rounds:
     fault: StateError | None = None
     accuracy: float = 3e-3
     widen: bool = False
+    polishing: bool = False
 
     def __post_init__(self) -> None:
         self.depth = float(np.clip(self.tolerance ** (2.5 if self.graph.dimension < 3 else 1.75), 1e-20, 1e-7))
+        self._usual_depth, self._probed = self.depth, False
         self.layouts = self.layouts or first_layouts(self.graph, self.depth)
 
     @property
@@ -71,7 +75,7 @@ class Rounds:
         """Whether reading the rule met states that the last round had no values for."""
         return bool(self.last and self.last.solved.equations.scheme.wanted)
 
-    def solve(self, degree: int) -> Optimum:
+    def solve(self, degree: int, twin: Equations | None = None) -> Optimum:
         """The optimum on the present layouts, which are drawn in if a function fails far out."""
         for _ in range(60):
             meshes = {axis: layout.mesh(degree) for axis, layout in self.layouts.items()}
@@ -79,16 +83,17 @@ class Rounds:
                 self.graph.axes[axis].lattice = mesh.edges.tolist() if degree == 1 else ()
             scheme = Scheme(self.graph, meshes, max(degree + 1, 3), self.accuracy, self.depth, self.rule, MAX_WORK)
             try:
-                equations = Equations(scheme, self.wanted)
+                equations = Equations(scheme, self.wanted, twin)
                 before = self.last.solved if self.last else None
                 values = adaptation.carried_over(before, scheme) if before else np.zeros(scheme.size)
                 found = optimum(equations, values, self.last, self.tolerance if degree > 1 else 1e-3)
             except StateError as fault:
                 if (layouts := drawn_in(self.graph, self.layouts, fault.coordinates)) is None:
                     raise
-                self.layouts, self.fault = layouts, self.fault or fault
+                self.layouts, self.fault, twin = layouts, self.fault or fault, None
             except UnexploredError:
                 explore(self.graph)
+                twin = None
                 self.layouts, self.last, self.wanted = first_layouts(self.graph, self.depth) | self.layouts, None, {}
             else:
                 self.last = found
@@ -116,6 +121,8 @@ class Rounds:
         except TooLargeError:
             raise self.too_large() from None
         assert self.last is not None
+        if self.graph.dimension < 2:
+            self._deepen(self.last.solved)
         for name in (name for name in self.layouts if self.graph.axes[name].wears):
             self.graph.axes[name].spread = float(np.ptp(self.last.solved.quantiles(name, [0.05, 0.95]) or [0.0]))
 
@@ -180,54 +187,72 @@ class Rounds:
 
     def _grain(self, number: int) -> float:
         """The jumps of wear shrink in each round, until there are so many that their rounding errors tell."""
-        assert self.last is not None
         if number == 0:
             return 3e-3
+        assert self.last is not None
         rounding = self.last.error / (self.last.solved.magnitude or 1.0)
         return self.graph.grain * (0.5 if rounding < self.tolerance / 30 and self.graph.grain > 1e-4 else 1.6)
 
-    def _goal(self, total: float, number: int, dimension: int) -> float:
+    def _deepen(self, solved: Solved) -> None:
+        """The tails that are left out must be small beside the rarest measure.
+
+        One that is 0 may lie wholly in them, so one round looks far deeper.
+        """
+        rarities = adaptation.rarities(solved)
+        self._usual_depth /= 3
+        self.depth = max(min(self._usual_depth, 1e-4 * self.tolerance * rarities[rarities > 0].min(initial=1)), 1e-60)
+        if (rarities == 0).any() and solved.equations.scheme.is_tiny and not self._probed:
+            self.depth, self._probed = min(self.depth, 1e-40), True
+
+    def _goal(self, total: float, rises: bool, dimension: int) -> float:
         """What the next round's panels should bring the indicators down to. With several axes, panels are dear."""
         if dimension < 2:
             return max(total / 300, min(total / 4, self.tolerance))
         goal = max(total / 60, min(total / 3, 3 * self.tolerance))
-        rises = degree_of(number + 1, dimension, self.tolerance) > degree_of(number, dimension, self.tolerance)
         return min(5 * goal, total) if rises else goal
 
     def __iter__(self) -> Iterator[Round]:
-        if self.last is None:
-            self.survey()
-        assert self.last is not None
+        axes = [self.graph.axes[name] for name in self.layouts]
+        if self.last is None and not (self.rule and len(axes) == 1 and axes[0].laws and not any(axes[0].open_ends)):
+            self.survey()  # under a given rule, an age needs neither a range nor a first policy
         before: adaptation.Switches = {}
-        best, setbacks = math.inf, 0
+        best, setbacks, degree = math.inf, 0, 1
         for number in range(MAX_ROUNDS):
-            dimension = max(len(table.axes) for table in self.last.solved.equations.blocks)
-            self.graph.grain = self._grain(number)
+            dimension = max(len(table.axes) for table in self.last.solved.equations.blocks) if self.last else 1
+            self.graph.grain, degree = (
+                self._grain(number),
+                next_degree(degree, dimension, self.tolerance, self.polishing),
+            )
             try:
-                found = self.solve(degree_of(number, dimension, self.tolerance))
+                found = self.solve(degree)
             except TooLargeError:
                 if number < 2:
                     raise self.too_large() from None
                 return
-            now, near = adaptation.switches(found.solved, 44 if self.rule else min(12 + 4 * number, 24))
-            indicators = adaptation.indicators(found.solved, near)
-            truncation = self._extend()[1]
-            yield Round(found, indicators.total * _INDICATED[dimension > 1], truncation)
-            best, setbacks = min(best, indicators.total), 0 if indicators.total < best else setbacks + 1
+            indicated, truncation = adaptation.indicated(found.solved), self._extend()[1]
+            yield Round(found, indicated, truncation)
+            best, setbacks = (
+                min(best, indicated),
+                0 if indicated < best or self.accuracy > self.tolerance else setbacks + 1,
+            )
             if setbacks > 4:  # rounding has the upper hand
                 return
+            now, near = adaptation.switches(found.solved, 44 if self.rule else min(12 + 4 * number, 24))
+            indicators = adaptation.indicators(found.solved, near)
             self.wanted |= found.solved.equations.scheme.wanted
             for axis, side in adaptation.overflow(found.solved) if self.widen else ():
                 self.layouts[axis] = (
                     self.layouts[axis].extended(side, 2) if self.layouts[axis].can_extend(side) else self.layouts[axis]
                 )
             total = sum(float(shares.sum()) for shares in indicators.shares.values())
-            goal = self._goal(total, number, dimension)
+            rises = next_degree(degree, dimension, self.tolerance, self.polishing) > degree
+            goal, gain = self._goal(total, rises, dimension), 5.0 if rises and dimension < 2 else 1.0
             layouts = (
-                adaptation.refined(found.solved, self.layouts, indicators, goal)
+                adaptation.refined(found.solved, self.layouts, indicators, goal, gain)
                 if self.layouts and math.isfinite(total)
                 else self.layouts
             )
             self.layouts, before = adaptation.bracketed(layouts, now, before, self.rule is not None), now
-            self.depth = max(self.depth / 30, 1e-30) if self.graph.measures and self.graph.dimension < 2 else self.depth
+            if dimension < 2:
+                self._deepen(found.solved)
             self.accuracy = max(self.accuracy / (4 if dimension < 2 else 2), self.tolerance / 10)

@@ -105,6 +105,8 @@ class Rows:
 
     def follow(self, links: list[Link], row: Ints, weights: Floats, time: Floats | float = 0.0) -> None:
         """Add the links with these weights. `row` says, in increasing order, to which state each point belongs."""
+        if self.power and not np.any(time):
+            return
         weights = weights * time**self.power if self.power else weights
         mass = (
             np.bincount(row, weights, self.size)
@@ -129,14 +131,16 @@ class Rows:
         wanted = np.ones(other.size, bool) if wanted is None else wanted
         self.columns[position[wanted]] += other.columns[wanted]
         for row, column, entries in other.entries:
-            kept = wanted[row]
+            kept = slice(None) if wanted.all() else wanted[row]
             self.entries.append((position[row[kept]], column[kept], entries[kept]))
 
     def matrix(self, width: int) -> sparse.csr_array:
         if not self.entries:
             return sparse.csr_array((self.size, width))
         row, column, entries = map(np.concatenate, zip(*self.entries, strict=True))
-        return sparse.csr_array((entries, (row, column)), shape=(self.size, width))
+        return sparse.csr_array(
+            _compressed(row.astype(np.int32), column.astype(np.int32), entries, self.size, width), (self.size, width)
+        )
 
 
 @dataclass(eq=False)
@@ -163,6 +167,7 @@ class Scheme:
     def __post_init__(self) -> None:
         self.routes, self._explored = Routes(self.graph), set(self.graph.nodes)
         self.columns = {name: number for number, name in enumerate(self.graph.columns, TIME + 1)}
+        self.stops_freely = self.rule is None and self.graph.stops_freely
         self.width = len(self.columns) + 1
 
     @property
@@ -228,6 +233,29 @@ class Scheme:
 
 
 @kernel
+def _compressed(row: Ints, column: Ints, entries: Floats, size: int, width: int) -> tuple[Floats, Ints, Ints]:
+    """The arrays of a compressed sparse row matrix, with repeats summed. Unlike scipy, it does not sort the columns."""
+    ends, order = np.zeros(size + 1, np.int64), np.empty(len(row), np.int64)
+    for each in row:
+        ends[each + 1] += 1
+    for each in range(size):
+        ends[each + 1] += ends[each]
+    for i in range(len(row)):
+        order[ends[row[i]]] = i
+        ends[row[i]] += 1
+    data, columns, starts = np.empty(len(row)), np.empty(len(row), np.int32), np.zeros(size + 1, np.int32)
+    place, count = np.full(width, -1), 0
+    for each in range(size):
+        for i in order[ends[each - 1] if each else 0 : ends[each]]:
+            if place[column[i]] < starts[each]:
+                place[column[i]], columns[count], data[count] = count, column[i], 0.0
+                count += 1
+            data[place[column[i]]] += entries[i]
+        starts[each + 1] = count
+    return data[:count], columns[:count], starts
+
+
+@kernel
 def _interpolate(
     values: Floats, start: int, strides: Ints, f0: Ints, w0: Floats, f1: Ints, w1: Floats, f2: Ints, w2: Floats
 ) -> Floats:
@@ -260,26 +288,37 @@ def _collect(
     f2: Ints,
     w2: Floats,
 ) -> tuple[Ints, Ints, Floats]:
-    """The transpose of `_interpolate`, row by row, as the entries of a sparse matrix."""
-    place, count = np.empty(size, np.int64), 0
-    rows, columns, entries = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0)
-    for filling in (False, True):  # the first pass counts
-        rows, columns, entries = np.empty(count, np.int32), np.empty(count, np.int32), np.zeros(count)
-        place[:], count, row_start = -1, 0, 0
-        for i in range(len(row)):
-            if i and row[i] != row[i - 1]:
-                row_start = count
-            j, k = i if strides[1] else 0, i if strides[2] else 0
-            corner = f0[i] * strides[0] + f1[j] * strides[1] + f2[k] * strides[2]
-            for c in range(w2.shape[1] if weights[i] else 0):
-                for b in range(w1.shape[1]):
-                    for a in range(w0.shape[1] if w2[k, c] * w1[j, b] else 0):
-                        if not w0[i, a]:
-                            continue
-                        node = corner + a * strides[0] + b * strides[1] + c * strides[2]
-                        if place[node] < row_start:
-                            place[node], count = count, count + 1
-                        if filling:
-                            rows[place[node]], columns[place[node]] = row[i], start + node
-                            entries[place[node]] += weights[i] * w2[k, c] * w1[j, b] * w0[i, a]
-    return rows, columns, entries
+    """The transpose of `_interpolate`, row by row, as the entries of a sparse matrix.
+
+    Neighbouring points mostly share their panels, so each run of them is summed before it is stored.
+    """
+    corners, runs = np.empty(len(row), np.int64), 0
+    for i in range(len(row)):
+        corners[i] = f0[i] * strides[0] + f1[i if strides[1] else 0] * strides[1]
+        corners[i] += f2[i if strides[2] else 0] * strides[2]
+        runs += i == 0 or row[i] != row[i - 1] or corners[i] != corners[i - 1]
+    na, nb, nc = w0.shape[1], w1.shape[1], w2.shape[1]
+    most = min(runs * na * nb * nc, (row[-1] + 1) * size) if len(row) else 0
+    rows, columns, entries = np.empty(most, np.int32), np.empty(most, np.int32), np.empty(most)
+    place, sums, count, row_start = np.full(size, -1), np.zeros((nc, nb, na)), 0, 0
+    for i in range(len(row)):
+        j, k = i if strides[1] else 0, i if strides[2] else 0
+        for c in range(nc if weights[i] else 0):
+            for b in range(nb):
+                weight = weights[i] * w2[k, c] * w1[j, b]
+                for a in range(na):
+                    sums[c, b, a] += weight * w0[i, a]
+        ends_row = i + 1 == len(row) or row[i + 1] != row[i]
+        for c in range(nc if ends_row or corners[i + 1] != corners[i] else 0):
+            for b in range(nb):
+                for a in range(na):
+                    if not sums[c, b, a]:
+                        continue
+                    node = corners[i] + a * strides[0] + b * strides[1] + c * strides[2]
+                    if place[node] < row_start:
+                        rows[count], columns[count], entries[count] = row[i], start + node, 0.0
+                        place[node], count = count, count + 1
+                    entries[place[node]] += sums[c, b, a]
+                    sums[c, b, a] = 0.0
+        row_start = count if ends_row else row_start
+    return rows[:count], columns[:count], entries[:count]

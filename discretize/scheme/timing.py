@@ -7,11 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from discretize.graph.exploration import functions_of
+from discretize.graph.laws import corners
 from discretize.graph.nodes import Decision, Event
 from discretize.graph.paths import Paths, first_true
 from discretize.graph.points import SLIVER, Points
 from discretize.graph.polynomials import gauss, unresolved
-from discretize.scheme.cells import Cuts, partition, tail_depth
+from discretize.scheme.cells import Cuts
+from discretize.scheme.quadrature import FITTED_ORDER, age_cuts, tail_depth
 from discretize.scheme.tables import Scheme
 from mdp.arrays import Bools, Floats, Ints
 from mdp.compiled import kernel
@@ -128,7 +130,7 @@ def _levels(scheme: Scheme, axis: str, clocks: list[Event], depth: float, crowde
     would multiply the cells for little gain, and only discontinuities are met exactly.
     """
     mesh, known, found = scheme.meshes[axis], scheme.graph.axes[axis], []
-    exact = np.array([*known.breaks, *(end for law in known.laws.values() for end in law.support)])
+    exact = np.array([*known.breaks, *(end for law in known.laws.values() for end in corners(law))])
     for levels in (mesh.edges, *(_partition(scheme, event, depth) for event in clocks)):
         gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
         slack = np.minimum(np.minimum(gaps[1:], gaps[:-1]), 1e300) / (2 if levels is mesh.edges else 3)
@@ -146,7 +148,8 @@ def _survival(event: Event, ages: Floats) -> Floats:
 
 
 def _partition(scheme: Scheme, event: Event, depth: float) -> Floats:
-    return partition(event.law, scheme.order, scheme.accuracy, max(depth**2, 1e-100))
+    stopping = scheme.stops_freely and len(scheme.meshes) == 1
+    return age_cuts(event.law, scheme.order, scheme.accuracy, depth, stopping)
 
 
 def _last_time(scheme: Scheme, decision: Decision, event: Event, start: Points, depth: float) -> Floats:
@@ -225,18 +228,19 @@ def _at_branches(decision: Decision, paths: Paths, cuts: Cuts) -> Cuts:
 def _resolved(scheme: Scheme, decision: Decision, paths: Paths, cuts: Cuts, depth: float) -> Cuts:
     """With cells split until the rates that vary along the ray are resolved, and dropped once none of it is left."""
     assert decision.flow is not None
-    rule, cell = gauss(scheme.order), cuts.cells()
+    order = min(scheme.order, FITTED_ORDER)
+    rule, cell = gauss(order), cuts.cells()
     row, left, right = cuts.row[cell], cuts.at[cell], cuts.at[cell + 1]
     hazard, rough, fresh = np.zeros(len(row)), np.zeros(len(row)), np.arange(len(row))
     for level in range(_DEEPEST_SPLIT + 1):
         width = (right - left)[fresh]
-        at = paths.at(np.repeat(row[fresh], scheme.order), (left[fresh, None] + width[:, None] * rule.points).ravel())
+        at = paths.at(np.repeat(row[fresh], order), (left[fresh, None] + width[:, None] * rule.points).ravel())
         rates = hazards(scheme, decision, at)
-        hazard[fresh] = np.broadcast_to(sum(rates), at.size).reshape(-1, scheme.order) @ rule.weights * width
+        hazard[fresh] = np.broadcast_to(sum(rates), at.size).reshape(-1, order) @ rule.weights * width
         rough[fresh] = 0.0
         for values in (*rates, *decision.flow.accruing(at).values()):
             if isinstance(values, np.ndarray):
-                values = values.reshape(-1, scheme.order)
+                values = values.reshape(-1, order)
                 missed = unresolved(values, rule.tail) / np.maximum(np.abs(values).max(axis=1), 1e-300)
                 rough[fresh] = np.maximum(rough[fresh], missed * (width > 1e-9 * right[fresh]))
         before = running_sums(row, np.minimum(hazard, 1e3))

@@ -62,9 +62,9 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
             stacklevel=2,
         )
 
-    def worth(limit: float) -> policies.Result:
+    def worth(limit: float, order: int = 2) -> policies.Result:
         rules = {"age": policies.control_limit("age", "run", "replace", limit)}
-        return policies.evaluate(system, rules, criterion, tolerance=spec.tolerance, method=method)
+        return policies.evaluate(system, rules, criterion, tolerance=spec.tolerance, method=method, order=order)
 
     try:
         if spec.rule:
@@ -77,7 +77,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         raise mdp.InputError("preventive_cost is 0, so ever earlier is ever better; give it a positive value") from None
     every_age = result.policy["age"]
     rule = _from_new(every_age)
-    never = worth(math.inf)
+    never = worth(math.inf, order=0)
     return Answer(
         "discount rate times present cost" if spec.discount_rate else "cost per time",
         scale * result.value,

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from discretize.graph.nodes import Decision
-from discretize.graph.paths import bracket
+from discretize.graph.paths import root
 from discretize.graph.points import SLIVER, Points
 from discretize.scheme.sampling import Sampler
 from mdp.arrays import Floats, Ints
@@ -88,9 +88,7 @@ def read_lines(
         )
     crosses = (left <= 0) & (right > 0) | (left < 0) & (right == 0)
     cell, some = near[np.arange(len(line)), crosses.argmax(axis=1)], np.flatnonzero(crosses.any(axis=1))
-    low, high = bracket(
-        lambda i, x: ~(lead(samplers[0], some[i], x) <= 0), points[cell[some]], points[cell[some] + 1], 30
-    )
+    low, high = root(lambda i, x: lead(samplers[0], some[i], x), points[cell[some]], points[cell[some] + 1], 30)
     width = np.zeros(len(line))
     place[some], width[some] = low, high - low
     for atom in samplers[0].atoms(axis):  # at an atom's own age it has already been survived, or not
@@ -104,6 +102,8 @@ def read_lines(
         lead(sampler, which, tried.ravel()).reshape(tried.shape) * np.array([[-1.0], [1.0]]) for sampler in samplers
     ]
     clear = np.all([~(sign <= 0) | (tried == place[:, None, None]) for sign in signs], axis=(0, 2))
+    for _ in range(2 * (len(size) < 100)):  # within the noise, one distance may be clear by chance
+        clear[:, 1:] &= clear[:, :-1]
     nearest = np.where(clear.any(axis=1), np.where(clear, distances, np.inf).min(axis=1), size / 2)
     errors = 2 * nearest + width + (8 * SLIVER + samplers[0].doubt) * size + samplers[0].blur(axis)
     for i, rule in enumerate(found):

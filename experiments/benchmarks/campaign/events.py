@@ -18,11 +18,11 @@ from mdp.arrays import Floats
 
 def replacement_figures(life: Law, preventive: float, failure: float, rate: float = 0.0) -> Callable[[Floats], Figures]:
     """For replacement at each age: the cost per time, or the present cost at a discount rate, and failures per time."""
-    discounted_time = life.discounted_time(rate)
+    discounted_time, overdue = life.discounted_time(rate), life.discounted_time(rate, ended=True)
 
     def figures(age: Floats) -> Figures:
         time, planned = discounted_time(age), np.exp(-rate * age) * life.sf(age)
-        failed = 1 - planned - rate * time if rate else life.cdf(age)
+        failed = np.exp(-rate * age) * life.cdf(age) + rate * overdue(age)  # by parts, so that nothing cancels
         return {
             "value": (failure * failed + preventive * planned) / (time * (rate or 1.0)),
             "failure_rate": life.cdf(age) / life.limited_mean(age),
@@ -152,7 +152,7 @@ def restarted_timer(draw: Inputs) -> Case:
 
 def reliable_pair(draw: Inputs) -> Case:
     """Two units in cold standby: a cycle lasts max(life, repair), and is down for what the repair outlasts the life."""
-    life = draw.law(draw.time, but=["atoms", "kinked", "threshold", "two modes"])
+    life = draw.law(draw.time, but=["atoms", "kinked", "steps", "threshold", "two modes"])
     repair = draw.law(draw.time * draw.between(1e-3, 0.3))
     pair = Process(failed=0)
     pair.event("failure", after=life.given, when=lambda failed: failed < 2, then={"failed": lambda failed: failed + 1})

@@ -109,13 +109,13 @@ class Law:
             total += part.weight * pieces.sum(axis=-1)
         return total
 
-    def discounted_time(self, rate: float) -> Callable[[Floats], Floats]:
-        """The function t → ∫ exp(−rate u) P(X > u) du, from 0 to t."""
+    def discounted_time(self, rate: float, ended: bool = False) -> Callable[[Floats], Floats]:
+        """The function t → ∫ exp(−rate u) P(X > u) du, from 0 to t; or with P(X ≤ u), if `ended`."""
         if not rate:
-            return self.limited_mean
+            return self.shortfall if ended else self.limited_mean
 
         def integrand(u: Floats) -> Floats:
-            return np.exp(-rate * u) * self.sf(u)
+            return np.exp(-rate * u) * (self.cdf(u) if ended else self.sf(u))
 
         edges = np.unique(np.append(self.edges, np.arange(60) / rate))
         sums = np.append(0.0, np.cumsum(over_panels(integrand, edges[:-1], edges[1:])))
@@ -182,11 +182,25 @@ def _two_modes(rng: np.random.Generator, size: float) -> Law:
     return Law(discretize.mixture([share, 1 - share], [first.given, second.given]), tuple(parts))
 
 
+def _steps(rng: np.random.Generator, size: float) -> Law:
+    """A density with jumps inside its range: as a mixture, or as a histogram, which does not say where they are."""
+    count = int(rng.integers(2, 5))
+    edges, chances = size * np.sort(rng.uniform(0, 2, count + 1)), rng.dirichlet(np.full(count, 2.0))
+    parts = tuple(
+        Part(chance, low, stats.uniform(0, high - low), stats.powerlaw(2, scale=high - low))
+        for chance, low, high in zip(chances.tolist(), edges[:-1].tolist(), edges[1:].tolist(), strict=True)
+    )
+    if rng.random() < 0.5:
+        return Law(stats.rv_histogram((chances, edges), density=False)(), parts)
+    return Law(discretize.mixture(chances, list(map(discretize.uniform, edges[:-1], edges[1:]))), parts)
+
+
 FAMILIES: dict[str, Callable[[np.random.Generator, float], Law]] = {
     "weibull": lambda rng, size: weibull(log_uniform(rng, 0.7, 8), size),
     "gamma": lambda rng, size: gamma(log_uniform(rng, 0.6, 30), size),
     "lognormal": _lognormal,
     "kinked": _kinked,
+    "steps": _steps,
     "atoms": _atoms,
     "threshold": _threshold,
     "heavy": _heavy,

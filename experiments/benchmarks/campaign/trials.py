@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from experiments.benchmarks.campaign import events, flows, steps, systems
+from experiments.benchmarks.campaign import events, flows, planes, steps, systems
 from experiments.benchmarks.campaign.cases import Case, Inputs, regions_of
 
 TOLERANCE = 1e-6
@@ -45,6 +45,12 @@ _SHARES: dict[Callable[[Inputs], Case], float] = {
     steps.newsvendor: 6,
     steps.several_optima: 10,
     steps.inspection_delay: 2,
+    planes.age_beside_a_timer: 1,
+    planes.separate_units: 0.5,
+    planes.block_replacement: 2,
+    planes.renewal_arrivals: 1,
+    planes.wear_beside_a_timer: 0.5,
+    planes.two_series: 0.5,
     events.system_that_runs: 4,
     events.system_with_a_kink: 1,
     steps.system_that_moves: 1,
