@@ -20,11 +20,13 @@ from discretize.expectation import expectation
 from discretize.fitting import fit, fit_gamma_process, fit_wiener_process
 from discretize.gamma_process import GammaProcess
 from discretize.graph.laws import normal
+from discretize.inspected import InspectedUnits
 from discretize.language.actions import Action, Move, Reset, Run
 from discretize.language.declarations import Continuous, TimeHorizon
 from discretize.language.process import Process
 from discretize.language.system import System
 from discretize.phase_type import PhaseType, fit_three_moments, fit_two_moments, phase_type
+from discretize.redundancy import KOutOfN
 from discretize.refinement import Estimate, Refined, Trial, extrapolate, refine
 
 __all__ = [
@@ -33,6 +35,8 @@ __all__ = [
     "Distribution",
     "Estimate",
     "GammaProcess",
+    "InspectedUnits",
+    "KOutOfN",
     "Move",
     "PhaseType",
     "Process",

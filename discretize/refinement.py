@@ -155,6 +155,26 @@ def refine(
     >>> abs(found.value - 2) <= found.error <= 2e-6
     True
     """
+    found = doubled(attempt, tolerance, cells, max_cells, floor, figure_tolerance)
+    if not found.error <= max(tolerance * abs(found.value), floor):
+        raise ConvergenceError(
+            f"on the finest grid, of {found.history[-1][0]:,} cells, the value is {found.value:.10g} ± "
+            f"{found.error:.2g}, short of the relative tolerance {tolerance:g}; ask for a larger tolerance",
+            (found.value - found.error, found.value + found.error),
+        )
+    return found
+
+
+def doubled(
+    attempt: Callable[[int, T | None], Trial[T]],
+    tolerance: float,
+    cells: int,
+    max_cells: int,
+    floor: float,
+    figure_tolerance: float | None,
+    progress: Callable[[int, float, float], None] | None = None,
+) -> Refined[T]:
+    """What `refine` finds, whether or not the largest grid meets the tolerance."""
     wanted = 10 * tolerance if figure_tolerance is None else figure_tolerance
     history: list[tuple[int, float]] = []
     series: dict[str, list[float]] = {}
@@ -166,17 +186,11 @@ def refine(
         series = {name: [*series.get(name, []), figure] for name, figure in trial.figures.items()}
         value, error = extrapolate([value for _, value in history])
         figures = {name: extrapolate(values) for name, values in series.items()}
-        allowed, last = max(tolerance * abs(value), floor), 2 * cells > max_cells
-        if error + trial.error <= allowed:
-            if last or not spare or all(f.error <= wanted * abs(f.value) for f in figures.values()):
-                errors = {"solver": trial.error, "discretisation": error}
-                return Refined(value, errors, figures, tuple(history), result)
-            spare -= 1
-        elif last:
-            error += trial.error
-            raise ConvergenceError(
-                f"on the finest grid, of {cells:,} cells, the value is {value:.10g} ± {error:.2g}, short of the "
-                f"relative tolerance {tolerance:g}; ask for a larger tolerance",
-                (value - error, value + error),
-            )
+        if progress:
+            progress(cells, value, error + trial.error)
+        met = error + trial.error <= max(tolerance * abs(value), floor)
+        settled = not spare or all(f.error <= wanted * abs(f.value) for f in figures.values())
+        if (met and settled) or 2 * cells > max_cells:
+            return Refined(value, {"solver": trial.error, "discretisation": error}, figures, tuple(history), result)
+        spare = max(spare - met, 0)
         cells *= 2

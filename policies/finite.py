@@ -30,7 +30,7 @@ MAX_STATES_READ = 300_000
 """The most states, times steps under a finite horizon, whose rule is put in tables."""
 
 
-def _estimate(model: Any, solution: mdp.Solution) -> Estimate:
+def estimate(model: Any, solution: mdp.Solution) -> Estimate:
     figures = solution.gain if isinstance(solution.criterion, mdp.Average) else solution.values
     value, low, high = (float(each[model.initial]) for each in (figures, *solution.bounds))
     return Estimate(value, max(high - value, value - low, 0.0) if np.isfinite(value) else 0.0)
@@ -45,7 +45,7 @@ def _measures(model: Any, policy: Any, criterion: Any, tolerance: float) -> dict
     found = {}
     for name, amounts in model.measures.items() if isinstance(model, mdp.Model) else ():
         own = with_cost(model, amounts)
-        found[name] = _estimate(own, mdp.evaluate(own, policy, criterion, tolerance))
+        found[name] = estimate(own, mdp.evaluate(own, policy, criterion, tolerance))
     return found
 
 
@@ -85,7 +85,7 @@ def optimise_graph(graph: Graph, tolerance: float | None, method: str) -> Result
             prices = {name: in_user_terms(graph, price) for name, price in best.shadow_prices.items()}
         else:
             solution = mdp.solve(model, _criterion(graph), method, tolerance)
-            chances, value = np.zeros(model.n_pairs), _estimate(model, solution)
+            chances, value = np.zeros(model.n_pairs), estimate(model, solution)
             chances[model.first_pair[:-1] + solution.policy] = 1.0
     except mdp.InputError as error:
         raise _retold(error, built) from None
@@ -137,7 +137,7 @@ def evaluate_graph(graph: Graph, rule: Chooser, tolerance: float | None) -> Resu
         solution = mdp.evaluate(built.model, chances, _criterion(graph), tolerance)
     except mdp.InputError as error:
         raise _retold(error, built) from None
-    return _concluded(graph, built, chances, _estimate(built.model, solution), tolerance)
+    return _concluded(graph, built, chances, estimate(built.model, solution), tolerance)
 
 
 def _concluded(graph: Graph, built: Finite, chances: Floats, value: Estimate, tolerance: float) -> Result:
@@ -195,7 +195,7 @@ def optimise_model(model: Any, criterion: Any, tolerance: float | None, method: 
 
 
 def _result(model: Any, solution: mdp.Solution, policy: Any) -> Result:
-    criterion, (value, error) = solution.criterion, _estimate(model, solution)
+    criterion, (value, error) = solution.criterion, estimate(model, solution)
     name = quantity(model.maximise, isinstance(criterion, mdp.Discounted), not isinstance(criterion, mdp.Average))
     return Result(
         value, {"solver": error}, policy, quantity="probability" if isinstance(criterion, mdp.Reach) else name

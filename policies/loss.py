@@ -1,7 +1,9 @@
 """The distribution of the loss that a continuous-time model accrues over a horizon."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -49,6 +51,7 @@ def loss_distribution(
     measure: str | None = None,
     start: Literal["steady", "initial"] = "steady",
     tolerance: float = 1e-6,
+    progress: Callable[[int, int], None] | None = None,
 ) -> LossDistribution:
     """The chance that the cumulative loss over `horizon`, divided by `horizon`, is at most each of `levels`.
 
@@ -69,6 +72,8 @@ def loss_distribution(
         Whether the horizon begins in steady state, or in the model's initial state.
     tolerance : float
         The absolute error that is sought in each probability.
+    progress : callable, optional
+        While the transform is inverted, called with the levels done and their number.
 
     Returns
     -------
@@ -108,15 +113,18 @@ def loss_distribution(
     if inside.any():
         chain = RewardChain(generator * horizon, initial, distinct - distinct[0], ranks)
         proven = uniformisation_work(chain) <= AFFORDABLE
-        method = by_uniformisation if proven else by_inversion
+        method = by_uniformisation if proven else partial(by_inversion, progress=progress)
         probabilities[inside], error = method(chain, points[inside] - distinct[0], tolerance)
     return LossDistribution(wanted, np.clip(probabilities, 0.0, 1.0), error, proven)
 
 
 def _amounts(model: mdp.Model, measure: str | None) -> tuple[Floats, Floats]:
     """For each pair, the loss in a step, and the part of it that falls at once."""
-    if not model.exponential:
-        raise mdp.InputError("the loss distribution needs a continuous-time model; build it with mdp.from_rates")
+    if not getattr(model, "exponential", False):
+        raise mdp.InputError(
+            "the loss distribution needs a continuous-time model; build it with mdp.from_rates, or "
+            "give policies.simulate a horizon"
+        )
     if measure is None:
         accrued = 0.0 if model.cost_rate is None else model.cost_rate * model.time
         lumps = np.where(np.isclose(model.cost, accrued, rtol=SAME_RATE, atol=0.0), 0.0, model.cost - accrued)

@@ -125,7 +125,9 @@ def _coefficients(out: Floats, mixed: Floats, rates: Floats, rank: int, jumps: i
             out[band, k] = value
 
 
-def by_inversion(chain: RewardChain, points: Floats, tolerance: float) -> tuple[Floats, float]:
+def by_inversion(
+    chain: RewardChain, points: Floats, tolerance: float, progress: Callable[[int, int], None] | None = None
+) -> tuple[Floats, float]:
     """The distribution function at `points` and an estimate of its error, by Abate and Whitt's Euler method (1995).
 
     A path that never changes its rate makes an atom. Atoms are computed apart, as no Fourier series can follow them.
@@ -147,6 +149,8 @@ def by_inversion(chain: RewardChain, points: Floats, tolerance: float) -> tuple[
         value, change = _euler(transform, points[place], damping, tolerance / 2)
         probabilities[place] += value
         worst = max(worst, change)
+        if progress:
+            progress(int(place) + 1, len(points))
     return probabilities, worst + tolerance / 2
 
 

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from numbers import Real
+from typing import Any
+
+from numpy.typing import ArrayLike
 
 import mdp
-from discretize import Process, System, TimeHorizon
+from discretize import InspectedUnits, KOutOfN, Process, System, TimeHorizon
 from discretize.graph.functions import nearest
-from policies import finite, processes, systems
+from policies import finite, inspected, processes, redundancy, systems
 from policies.result import Result
 
-AnyModel = Process | System | mdp.Model | mdp.ComponentModel
+AnyModel = Process | System | InspectedUnits | KOutOfN | mdp.Model | mdp.ComponentModel
 Criterion = mdp.Average | mdp.Discounted | mdp.Total | mdp.FiniteHorizon | mdp.Reach | TimeHorizon
 METHODS = ("auto", "vi", "pi", "mpi", "lp")
 
@@ -29,7 +32,7 @@ def optimise(
 
     Parameters
     ----------
-    system : discretize.Process, discretize.System, mdp.Model or mdp.ComponentModel
+    system : Process, System, InspectedUnits, KOutOfN, mdp.Model or mdp.ComponentModel
     criterion : optional
         By default a process's own, or else `mdp.Average()`.
     tolerance : float, optional
@@ -69,28 +72,33 @@ def optimise(
         return processes.optimise(system, criterion, tolerance, method, progress)
     if isinstance(system, System):
         return systems.optimise(system, criterion, tolerance, method, order, progress)
+    if isinstance(system, InspectedUnits | KOutOfN):
+        return _special(system, None, criterion, tolerance, method, progress)
     return finite.optimise_model(system, criterion, tolerance, method)
 
 
 def evaluate(
     system: AnyModel,
-    rules: Callable[..., object] | Mapping[str, object] | str,
+    rules: Callable[..., object] | Mapping[str, object] | ArrayLike | None,
     criterion: Criterion | None = None,
     *,
     tolerance: float | None = None,
     method: str = "auto",
     order: int = 2,
+    progress: Callable[[int, float, float], None] | None = None,
 ) -> Result:
     """The value and the measures of a given rule, to set beside the optimum.
 
     Parameters
     ----------
-    system : discretize.Process, discretize.System, mdp.Model or mdp.ComponentModel
+    system : Process, System, InspectedUnits, KOutOfN, mdp.Model or mdp.ComponentModel
     rules : function, Policy or dict
         A function takes variables by name, and returns an action's name, `(name, amount)`, or None for waiting. An
         action that is not allowed in a state means waiting there. For a `System`, give a dict with a rule for each
-        mode that has a choice: a `Regions`, a `Plane`, an action's name, or a function from the axes to one.
-    criterion, tolerance, method, order : optional
+        mode that has a choice: a `Regions`, a `Plane`, an action's name, or a function from the axes to one. For
+        `InspectedUnits`, give `{"limit": x, "opportunity_limit": y}`: a unit is replaced from a wear of x on, or from y
+        on along with another. Each is one number or one for each unit, and y may be left out.
+    criterion, tolerance, method, order, progress : optional
         As for `optimise`.
 
     Returns
@@ -115,7 +123,28 @@ def evaluate(
         return processes.evaluate(system, rules, criterion, tolerance, method)
     if isinstance(system, System):
         return systems.evaluate(system, rules, criterion, tolerance, order)  # type: ignore[arg-type]
+    if isinstance(system, InspectedUnits | KOutOfN):
+        return _special(system, {} if rules is None else rules, criterion, tolerance, method, progress)
     return finite.evaluate_model(system, rules, criterion, tolerance)
+
+
+def _special(
+    units: InspectedUnits | KOutOfN,
+    rule: object,
+    criterion: object,
+    tolerance: float | None,
+    method: str,
+    progress: Any,
+) -> Result:
+    check_average(units, criterion)
+    if isinstance(units, KOutOfN):
+        return redundancy.evaluate(units, tolerance or 1e-6, progress)
+    return inspected.solve(units, rule, tolerance or 1e-6, method, progress)
+
+
+def check_average(model: object, criterion: object) -> None:
+    if not (criterion is None or isinstance(criterion, mdp.Average)):
+        raise mdp.InputError(f"{type(model).__name__} takes the long-run average only; leave out the criterion")
 
 
 def _check(system: object, tolerance: float | None, method: str) -> None:

@@ -58,18 +58,30 @@ def _duration(seconds: float) -> str:
 @contextmanager
 def refinement_progress() -> Iterator[Callable[[int, float, float], None]]:
     """Yields what to call after each grid, with its states, value and error. A short refinement shows nothing."""
-    live, started, width = _is_live(), time.monotonic(), 0
+    with _status(0) as show:
+        yield lambda states, value, error: show(f"refining: {with_error(value, error)} on {states:,} states")
 
-    def report(states: int, value: float, error: float) -> None:
-        nonlocal width
-        elapsed = time.monotonic() - started
-        if elapsed >= (_QUIET_SECONDS if live else _QUIET_SECONDS_IN_A_LOG):
-            text = f"refining: {with_error(value, error)} on {states:,} states, after {_duration(elapsed)}"
+
+@contextmanager
+def counted_progress(doing: str, unit: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields what to call with the parts done and their total. A short task shows nothing."""
+    with _status(_QUIET_SECONDS_IN_A_LOG) as show:
+        yield lambda done, total: show(f"{doing}: {done:,} of {total:,} {unit}")
+
+
+@contextmanager
+def _status(pause_in_a_log: float) -> Iterator[Callable[[str], None]]:
+    live, started, width, due = _is_live(), time.monotonic(), 0, 0.0
+
+    def show(text: str) -> None:
+        nonlocal width, due
+        if (elapsed := time.monotonic() - started) >= max(due, _QUIET_SECONDS if live else _QUIET_SECONDS_IN_A_LOG):
+            text = f"{text}, after {_duration(elapsed)}"
             print(f"\r{text:<{width}}" if live else f"{text}\n", end="", file=sys.stderr, flush=True)
-            width = max(width, len(text))
+            width, due = max(width, len(text)), elapsed + pause_in_a_log * (not live)
 
     try:
-        yield report
+        yield show
     finally:
         if live and width:
             print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)

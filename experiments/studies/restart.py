@@ -84,13 +84,12 @@ def _chances(answer: Answer) -> list[float]:
 
 def _example(case: tuple[int, int], answer: Answer) -> list[Comparison]:
     printed, chain = PRINTED[case], restart.Spec(**SPECS[case]).chain()
-    model = restart.decision_model(chain)
-    at_printed = restart.under(model, np.array(printed["d"].split(), dtype=float))["availability"]
+    at_printed = chain.availability(np.array(printed["d"].split(), dtype=float))
     computed = {
         "d": ("chance of a restart in state {}", _chances(answer)),
         "best": ("best availability", [answer.value]),
         "fixed": ("availability, always restarting in state {}", answer.extra["fixed_restarts"]),
-        "second": ("chance of the second down state, from state {}", restart.failure_chances(model, chain)[:, 1]),
+        "second": ("chance of the second down state, from state {}", chain.until_failure[0][:, 1]),
     }
     reasons = {
         "d": f"The printed lottery is not the optimum: its availability is {answer.value - at_printed:.1e} lower.",
@@ -105,7 +104,7 @@ def _example(case: tuple[int, int], answer: Answer) -> list[Comparison]:
         for state, (text, value) in enumerate(zip(printed.get(key, "").split(), values, strict=key in printed), 1)
     ]
     if case == (2, 1):
-        mixed = restart.under(model, np.array([0.5, 0.5, 0]))["availability"]
+        mixed = chain.availability(np.array([0.5, 0.5, 0]))
         reason = f"An even lottery over states 1 and 2 gives {mixed:.6f}, less than always restarting in state 1."
         beats = "yes" if mixed > max(answer.extra["fixed_restarts"]) else "no"
         rows.append(Comparison("any lottery beats any fixed restart", "yes", beats, reason, "no"))
@@ -153,17 +152,17 @@ def _sign_of_g() -> Comparison:
 
 
 def _curve(case: int, points: int) -> Table:
-    model = restart.decision_model(restart.Spec(**SPECS[1, case]).chain())
+    chain = restart.Spec(**SPECS[1, case]).chain()
     shares = np.linspace(0, 1, points).tolist()
-    availability = [restart.under(model, np.array([a, 1 - a]))["availability"] for a in shares]
+    availability = [chain.availability(np.array([a, 1 - a])) for a in shares]
     columns = {"chance of a restart in state 1": shares, "availability": availability}
     return Table(f"Figure {case + 2}: example 1, case {case}", columns, plot="availability")
 
 
 def _surface(case: int, answer: Answer, steps: int, axes: "Axes") -> None:
-    model = restart.decision_model(restart.Spec(**SPECS[2, case]).chain())
+    chain = restart.Spec(**SPECS[2, case]).chain()
     lotteries = np.array([(a, b, steps - a - b) for a in range(steps + 1) for b in range(steps + 1 - a)]) / steps
-    availability = [restart.under(model, chances)["availability"] for chances in lotteries]
+    availability = [chain.availability(chances) for chances in lotteries]
     shaded = axes.tricontourf(lotteries[:, 0], lotteries[:, 1], availability, levels=14, cmap="cividis")
     axes.figure.colorbar(shaded, label="availability", format="%.4f")
     axes.plot(*_chances(answer)[:2], "*", color="white", mec="black", ms=15, clip_on=False, zorder=3, label="optimum")

@@ -10,6 +10,7 @@ import numpy as np
 import mdp
 import policies
 from discretize import Estimate
+from experiments.answer import Answer
 from experiments.distributions import Level
 from experiments.schema import Section
 
@@ -44,6 +45,12 @@ def as_measures(figures: Mapping[str, Any]) -> dict[str, Any]:
         "measures": {name: figure.value for name, figure in figures.items()},
         "measure_errors": {name: figure.error for name, figure in figures.items() if math.isfinite(figure.error)},
     }
+
+
+def answer_of(result: policies.Result, **wording: Any) -> Answer:
+    """A result with the other fields of an answer, such as its `words`."""
+    shared = ("quantity", "value", "errors", "policy", "measures", "measure_errors", "convergence", "converged")
+    return Answer(**{name: getattr(result, name) for name in shared} | wording)
 
 
 class WearLevels(Section):

@@ -1,19 +1,21 @@
 """Seeded simulation of a model of any kind, under any rule and criterion, with confidence intervals."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 import mdp
-from discretize import Process, System
+from discretize import InspectedUnits, KOutOfN, Process, System
 from discretize.graph.exploration import explore
 from discretize.graph.nodes import Chooser, Graph, UnexploredError
 from discretize.scheme.finite import finite_model, is_finite
 from policies import processes, systems
 from policies.finite import chances_of, numbered
-from policies.optimum import AnyModel, Criterion
-from policies.simulation import finite, runs
+from policies.optimum import AnyModel, Criterion, check_average
+from policies.simulation import finite, inspected, redundancy, runs
 from policies.simulation.intervals import Interval, check_count, check_seeding, replicate
+from policies.simulation.windows import Windows
 
 __all__ = ["Interval", "replicate", "simulate"]
 
@@ -30,6 +32,9 @@ def simulate(
     confidence: float = 0.99,
     criterion: Criterion | None = None,
     precision: float = 0.006,
+    horizon: float | None = None,
+    levels: Sequence[float] = (),
+    progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Interval]:
     """Run a model under a policy, with its true laws and no grid, as an independent check of the computed figures.
 
@@ -39,7 +44,7 @@ def simulate(
 
     Parameters
     ----------
-    model : discretize.Process, discretize.System, mdp.Model or mdp.ComponentModel
+    model : Process, System, InspectedUnits, KOutOfN, mdp.Model or mdp.ComponentModel
     policy : Policy, function, dict or array
         Whatever `evaluate` takes for that model; for a finite one also whatever `mdp.evaluate` takes.
     seed : int
@@ -50,6 +55,11 @@ def simulate(
         By default a process's own, or else `mdp.Average()`.
     precision : float
         The relative half-width at which a description's runs may stop; 0 uses all the transitions.
+    horizon, levels : float and sequence of float, optional
+        Also give the chance, in steady state, that the cost or reward per time over the horizon is at most each level,
+        as "P(loss <= level)". This is for a `Process`, a `System` or a `KOutOfN`.
+    progress : callable, optional
+        For a `KOutOfN`, called with the replications done and their number.
 
     Returns
     -------
@@ -72,6 +82,14 @@ def simulate(
     """
     check_count("steps", steps, 1)
     check_seeding(seed, replications, confidence)
+    windows, seeding = Windows(horizon, levels), (seed, replications, confidence)
+    if horizon and (bool(getattr(policy, "lottery", None)) or not isinstance(model, Process | System | KOutOfN)):
+        raise mdp.InputError("a horizon needs one rule for a Process, a System or a KOutOfN; see loss_distribution")
+    if isinstance(model, InspectedUnits | KOutOfN):
+        check_average(model, criterion)
+        if isinstance(model, KOutOfN):
+            return redundancy.long_run(model, steps, windows, *seeding, progress=progress)
+        return inspected.long_run(model, getattr(policy, "policy", policy), steps, *seeding)
     if isinstance(model, mdp.Model | mdp.ComponentModel):
         chosen = numbered(model, policy, criterion)
         if isinstance(model, mdp.ComponentModel):
@@ -99,24 +117,27 @@ def simulate(
         return {name: _mean([(p, part[name]) for p, part in parts], confidence) for name in parts[0][1]}
     if isinstance(model, System):
         graph, rule = systems.graph_of(model, criterion, 1, getattr(policy, "policy", policy))  # type: ignore[arg-type]
-        return _run(graph, rule, np.random.default_rng(seed), steps * replications, confidence, precision)
+        return _run(graph, rule, np.random.default_rng(seed), steps * replications, confidence, precision, windows)
     if not isinstance(model, Process):
         raise mdp.InputError(f"the model is {model!r:.60}; give a Process, a System or a finite model")
     graph, rule = processes.graph_of(model, criterion, "wait" if policy is None else policy)
-    if is_finite(graph) and not (graph.total or graph.discount):
+    if is_finite(graph) and not (graph.total or graph.discount or horizon):
         built = finite_model(graph, 0.0)
         found = finite.long_run(
             built.model, chances_of(built, rule), seed, steps=steps, replications=replications, confidence=confidence
         )
         return found | {"value": _mean([(-1.0, found["value"])], confidence)} if graph.maximise else found
-    return _run(graph, rule, np.random.default_rng(seed), steps * replications, confidence, precision)
+    return _run(graph, rule, np.random.default_rng(seed), steps * replications, confidence, precision, windows)
 
 
-def _run(graph: Graph, rule: Chooser, rng: Any, most: int, confidence: float, precision: float) -> dict[str, Interval]:
+def _run(
+    graph: Graph, rule: Chooser, rng: Any, most: int, confidence: float, precision: float, windows: Windows
+) -> dict[str, Interval]:
     graph.grain = _GRAIN
     while True:
         try:
-            return _explored_run(graph, rule, rng, most, confidence, precision)
+            chances = runs.chances(graph, rule, rng, most, confidence, windows) if windows.horizon else {}
+            return _explored_run(graph, rule, rng, most, confidence, precision) | chances
         except UnexploredError:
             explore(graph)
 

@@ -54,6 +54,7 @@ def replicate(
     confidence: float = 0.99,
     *,
     per_event: Mapping[str, float] | None = None,
+    progress: Callable[[int, int], None] | None = None,
 ) -> dict[str, Interval]:
     """Estimate ratios from independent runs of a simulator of your own.
 
@@ -68,6 +69,8 @@ def replicate(
     confidence : float
     per_event : dict, optional
         How much one rare event adds to a numerator. The interval then allows for as many as could have been missed.
+    progress : callable, optional
+        Called with the runs done and their number.
 
     Returns
     -------
@@ -81,7 +84,11 @@ def replicate(
     True
     """
     check_seeding(seed, replications, confidence)
-    runs = [run(rng) for rng in np.random.default_rng(seed).spawn(replications)]
+    runs = []
+    for rng in np.random.default_rng(seed).spawn(replications):
+        runs.append(run(rng))
+        if progress:
+            progress(len(runs), replications)
     missed = {name: -math.log((1 - confidence) / 2) * amount for name, amount in (per_event or {}).items()}
     totals = {name: np.array([each[name] for each in runs], dtype=float) for name in runs[0]}
     return {name: ratio(totals[name], confidence, missed.get(name, 0.0)) for name in totals}

@@ -12,6 +12,7 @@ from mdp.arrays import Floats, Ints
 from mdp.errors import InputError
 from policies.simulation import motion
 from policies.simulation.intervals import Interval, ratio
+from policies.simulation.windows import Windows
 
 _RUNS = 2000
 _ENDED = -1
@@ -31,6 +32,7 @@ class Runs:
         self.place = {axis: np.full(count, graph.origin.get(axis, 0.0)) for axis in graph.axes}
         self.sums = {name: np.zeros(count) for name in graph.columns}
         self.time, self.weight, self.reach, self.transitions = np.zeros(count), np.ones(count), np.ones(count), 0
+        self.lump = np.zeros(count)  # the part of the last transition's cost that fell at its end
         self._apply(np.arange(count), motion.Move(np.arange(count), graph.start))
 
     def _apply(self, runs: Ints, move: motion.Move) -> None:
@@ -54,7 +56,7 @@ class Runs:
             if route.node not in self.numbers:
                 self.numbers[route.node] = len(self.nodes)
                 self.nodes.append(route.node)  # type: ignore[arg-type]
-            self.node[own] = self.numbers[route.node]
+            self.node[own], self.lump[own] = self.numbers[route.node], route.amounts.get(COST, 0.0)
             for name, amount in route.amounts.items():
                 self.sums[name][own] += self.weight[own] * amount
             for axis, x in route.sets.items():
@@ -113,6 +115,11 @@ def _narrow(interval: Interval, precision: float) -> bool:
     return interval.half_width <= precision * abs(interval.estimate)
 
 
+def _length(graph: Graph) -> int:
+    """Every run must be long enough to forget its start, and wear takes many small steps to get anywhere."""
+    return 4000 if any(axis.wears for axis in graph.axes.values()) else 800
+
+
 def long_run(
     graph: Graph, rule: Chooser, rng: np.random.Generator, most: int, confidence: float, precision: float
 ) -> dict[str, Interval]:
@@ -120,8 +127,7 @@ def long_run(
 
     Each run has its own length, so that a periodic process is not always cut in the same phase.
     """
-    # Every run must be long enough to forget its start, and wear takes many small steps to get anywhere.
-    count = int(np.clip(most // (4000 if any(axis.wears for axis in graph.axes.values()) else 800), 30, 3 * _RUNS))
+    count = int(np.clip(most // _length(graph), 30, 3 * _RUNS))
     runs = Runs(graph, rule, count, 0.0, rng)
     while runs.transitions < 12 * count or not np.median(runs.time):
         runs.advance(np.arange(count))
@@ -143,6 +149,31 @@ def long_run(
                     "the runs had not forgotten their start when `steps` were used up; raise it", stacklevel=4
                 )
             return late if drift else whole
+
+
+def chances(
+    graph: Graph, rule: Chooser, rng: np.random.Generator, most: int, confidence: float, windows: Windows
+) -> dict[str, Interval]:
+    """From windows on the last three quarters of a common time. A step's own lump sums are spread over its time."""
+    flows = [node.flow for node in graph.nodes if isinstance(node, Decision) and node.flow]
+    if graph.total or any(rate.reads for flow in flows for _, rate in flow.rates.get(COST, ())):
+        raise InputError("a horizon needs a process without end, whose cost rate takes discrete variables only")
+    pilot = Runs(graph, rule, 100, 0.0, rng)
+    for _ in range(40):
+        pilot.advance(np.arange(100))
+    length = max(_length(graph), 8 * 40 * windows.horizon / (pilot.time.mean() or np.inf))
+    if most < 30 * length:
+        raise InputError(
+            f"30 runs that are long enough for this horizon take {30 * length:.2g} transitions; raise steps"
+        )
+    runs, path = Runs(graph, rule, int(most / length), 0.0, rng), list[Floats]()
+    while len(path) < 2 * length or (end := runs.time.min()) < 2 * windows.horizon:
+        runs.advance(np.arange(len(runs.time)))
+        path += [np.array([runs.time, runs.sums[COST] - before]) for before in (runs.lump, 0.0)]
+    counted = []
+    for times, lost in np.transpose(path, (2, 1, 0)):
+        counted.append(windows.counts(times, -lost if graph.maximise else lost, len(path) // 4, rng, (end / 4, end)))
+    return {name: ratio(np.array([own[name] for own in counted], float), confidence) for name in windows.levels}
 
 
 def totals(

@@ -38,6 +38,11 @@ class BestLottery:
     fixed: Mapping[Hashable, float]
     policy: Floats = field(repr=False, compare=False)
 
+    @property
+    def error(self) -> float:
+        """How far `gain` may be from that of the best lottery."""
+        return self.bounds[1] - self.bounds[0]
+
 
 def best_lottery(
     model: mdp.Model, states: Iterable[Hashable] | Callable[..., bool] | None = None, *, rtol: float = 1e-6

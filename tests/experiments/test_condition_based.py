@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import experiments
 import mdp
+import policies
+from discretize import inspected
 from experiments.output import layout
-from experiments.systems.condition_based import several
 from mdp import InputError
 
 GAMMA = {"process": "gamma", "shape_rate": 2, "scale": 0.5, "failure_level": 10}
@@ -21,7 +22,7 @@ ONE_UNIT = 0.132441287879
 
 @pytest.fixture(autouse=True)
 def small_grids(monkeypatch):
-    monkeypatch.setattr(several, "MAX_STATES", 20_000)
+    monkeypatch.setattr(inspected, "MAX_STATES", 20_000)
 
 
 def spec(**changes):
@@ -78,6 +79,35 @@ def test_a_grid_that_cannot_grow_says_what_error_it_reached():
     answer = experiments.solve(spec(units=2))
     assert abs(answer.value - 2 * ONE_UNIT) <= answer.error < abs(answer.convergence[0][1] - 2 * ONE_UNIT)
     assert "not the tolerance of 1e-06" in answer.warnings[0]
+    assert answer.converged is False
+
+
+def test_a_switching_curve_is_mirrored_with_the_readings():
+    units = [{"wear": GAMMA, "preventive_cost": 0}, {"wear": GAMMA | {"failure_level": 8}, "preventive_cost": 0}]
+    falling = [units[0], units[1] | {"wear": GAMMA | {"new_level": 20, "failure_level": 12}}]
+    up, down = (
+        experiments.solve(spec(units=each, setup_cost=2, tolerance=0.01)).policy["units_1_and_2"]
+        for each in (units, falling)
+    )
+    assert (up.actions, up.trend) == (("run", "replace both"), "decreasing")
+    assert (down.actions, down.trend) == (("replace both", "run"), "increasing")
+    assert down.curve == pytest.approx(20 - up.curve)
+    assert (np.array(down.actions)[down.choice] == np.array(up.actions)[up.choice[:, ::-1]]).all()
+
+
+def test_a_wiener_unit_that_is_never_worth_replacing_has_no_limit():
+    wear = {"process": "wiener", "mean_rate": 1, "deviation": 0.7, "failure_level": 10}
+    answer = experiments.solve(spec(wear=wear, failure_cost=1, tolerance=1e-3))
+    assert answer.words == ["Replace the unit only when it has failed"]
+
+
+def test_the_product_form_takes_limits_from_python():
+    units, rule = experiments.describe(spec(wear=MATRIX, units=2, setup_cost=2)), {"limit": 4, "opportunity_limit": 2}
+    assert policies.evaluate(units, rule).value in policies.simulate(units, rule, steps=5000)["value"]
+    with pytest.raises(InputError, match='give a dict with "limit"'):
+        policies.evaluate(units, None)
+    with pytest.raises(InputError, match="long-run average only"):
+        policies.optimise(units, mdp.Discounted(0.9))
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import experiments
+import policies
 from experiments.output import layout
-from experiments.systems.interval_availability import simulation
+from experiments.systems import interval_availability
 from mdp import InputError
 
 WEIBULL = {"family": "weibull", "mean": 1, "cv2": 0.5}
@@ -15,8 +16,7 @@ MEANS = ("mean_up_time", "mean_down_time")
 
 @pytest.fixture(autouse=True)
 def short_runs(monkeypatch):
-    monkeypatch.setattr(simulation, "LIVES", 20_000)
-    monkeypatch.setattr(simulation, "WINDOWS", 5_000)
+    monkeypatch.setattr(interval_availability, "LIVES", 20_000)
 
 
 def coxian(*rates, proceed=1):
@@ -57,7 +57,7 @@ def test_exponential_lives_give_the_birth_death_chain_whatever_the_repair(k, spa
 
 
 @pytest.mark.parametrize("unit", [1e-4, 1e5])
-def test_the_chain_on_the_remaining_repair_agrees_with_the_phases(unit):
+def test_the_collocation_agrees_with_the_phases(unit):
     def near(mean):
         return {"family": "gamma", "mean": mean * unit, "cv2": 0.5 + 1e-8}
 
@@ -95,6 +95,7 @@ def test_the_papers_approximation(repair, horizon, expected):
         (spec(coxian(2, 2), coxian(12, 4, proceed=0.25), 10, 12, horizon=10, fractions=[0.02]), "exact"),
         (spec(repair={"family": "lognormal", "mean": 0.25, "cv2": 4}, tolerance=1e-4), "discretised"),
         (spec(discrete([0.1, 0.3, 2], [0.1, 0.4, 0.5]), discrete([0.1, 0.35, 1], [0.5, 0.4, 0.1])), "exact"),
+        (spec(repair=discrete([0.1, 0.35, 1], [0.5, 0.4, 0.1])), "discretised"),
         (spec(constant(1), constant(1.5)), "exact"),
         (spec(k=3, n=3), "exact"),
     ],
@@ -103,6 +104,25 @@ def test_simulation_agrees(given, method):
     answer = experiments.solve(given)
     assert answer.extra["methods"]["value"] == method
     assert all(layout.agrees(answer, *each) for each in experiments.simulate(given, answer=answer).items())
+
+
+def test_the_description_simulated_as_any_process_has_the_exact_distribution():
+    given = spec(coxian(1), coxian(3), 2, 3, horizon=5, fractions=[0, 0.1, 0.2])
+    exact = experiments.solve(given)
+    found = policies.simulate(
+        experiments.describe(given), None, steps=3000, precision=0.05, horizon=5, levels=given["fractions"]
+    )
+    assert exact.value in found["value"]
+    for name in ("P(loss <= 0)", "P(loss <= 0.1)", "P(loss <= 0.2)"):
+        assert exact.measures[name] in found[name]
+        assert found[name].half_width < 0.02
+
+
+def test_the_grid_for_a_repair_of_several_atoms_agrees_with_the_description():
+    given = spec(repair=discrete([0.1, 0.35], [0.6, 0.4]))
+    answer, general = experiments.solve(given), policies.evaluate(experiments.describe(given), None, tolerance=1e-4)
+    assert abs(answer.value - general.value) <= answer.error + general.error
+    assert answer.converged
 
 
 def test_what_has_no_method_is_simulated_and_marked():

@@ -9,9 +9,9 @@ import pytest
 from scipy import stats
 
 import experiments
+from discretize import inspected
 from experiments import sheets
 from experiments.model_files import solve_file
-from experiments.systems.condition_based import several
 from mdp import InputError
 
 GAPS = {
@@ -87,7 +87,7 @@ def test_new_units_that_do_not_read_zero(data, sign):
 
 @pytest.mark.filterwarnings("ignore:.*the grid stops")
 def test_several_units_whose_measure_falls_mirror_those_whose_measure_rises(monkeypatch):
-    monkeypatch.setattr(several, "MAX_STATES", 3000)
+    monkeypatch.setattr(inspected, "MAX_STATES", 3000)
     spec = INSPECTED | {"units": 2, "setup_cost": 1, "wear": {"shape_rate": 2, "scale": 0.5, "failure_level": 5}}
     mirror = {"wear.new_level": 20, "wear.failure_level": 15}
     rising, falling = experiments.solve(spec), experiments.solve(spec, mirror)

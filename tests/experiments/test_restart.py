@@ -136,6 +136,14 @@ def test_structures(spec, value, after_repair, install):
     assert found["best_to_install"]["components"] == install
 
 
+@pytest.mark.parametrize("k", [1, 5, 900])
+def test_the_error_of_the_best_number_covers_its_exact_availability(k):
+    best = solve(structure(VOTING, k=k, n=k))["best_to_install"]
+    numbers = range(k, best["components"] + 1)
+    down = (Fraction(0.25) + len(numbers) * Fraction(0.1)) / sum(Fraction(1, n) for n in numbers)
+    assert abs(best["value"] - 1 / (1 + down)) <= best["error"] < 1e-12
+
+
 def test_instant_repairs_give_full_availability():
     assert solve(EXAMPLE, repair_means=[[0, 0], [0, 0]])["value"] == 1
 

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, stats
 
 import mdp
 import policies
+from discretize import Process
 
 
 def random_model(seed, states=5, actions=2):
@@ -69,3 +70,17 @@ def test_a_ratio_with_nothing_below_is_undefined():
 def test_bad_settings_are_named(given):
     with pytest.raises(mdp.InputError, match=next(iter(given))):
         policies.simulate(random_model(0)[1], np.zeros(5, int), **given)
+
+
+def test_lump_sums_over_a_horizon_are_poisson():
+    shocks = Process()
+    shocks.event("shock", rate=0.5, cost=3)
+    found = policies.simulate(shocks, None, steps=2000, precision=0.05, horizon=4, levels=[0, 1.5, 1.6])
+    for level, most in [(0, 0), (1.5, 2), (1.6, 2)]:
+        assert abs(found[f"P(loss <= {level})"].estimate - stats.poisson.cdf(most, 2)) < 0.01
+    with pytest.raises(mdp.InputError, match="raise steps"):
+        policies.simulate(shocks, None, steps=100, horizon=1e6, levels=[0])
+    shocks.event("service", after=2, age="age")
+    shocks.accrue(cost=lambda age: age)
+    with pytest.raises(mdp.InputError, match="discrete variables only"):
+        policies.simulate(shocks, None, horizon=4, levels=[0])

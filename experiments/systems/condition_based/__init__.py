@@ -1,78 +1,88 @@
 """Units that wear and are inspected at intervals: which of them to replace, when a visit has a set-up cost."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, cast
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
+import policies
+from discretize import Process
 from experiments.answer import Alternative, Answer
 from experiments.distributions import WearProcess
-from experiments.systems.condition_based import several, simulation, single, views
-from experiments.systems.condition_based.spec import Spec
-from policies import Interval, Regions
+from experiments.runtime.progress import refinement_progress
+from experiments.systems._shared import PRECISION, answer_of
+from experiments.systems.condition_based.description import describe
+from experiments.systems.condition_based.spec import Spec, Unit, is_noisy
+from experiments.systems.condition_based.tables import tables
+from policies import Interval, Plane, Regions, Result
 
-__all__ = ["Spec", "simulate", "solve"]
+__all__ = ["Spec", "describe", "simulate", "solve"]
 
-QUANTITY = "cost per time"
 MAX_JSON_ROWS = 10_000
+SETUPS, MAX_DRAWS = 20_000, 2_000_000
+"""A simulated run of the product form ends after about so many set-ups, or so many draws of wear."""
 
 
 def solve(spec: Spec, method: str = "auto") -> Answer:
-    return _one(spec, method) if len(spec.members) == 1 else _several(spec, method)
+    result = _solved(spec, spec.members, spec.limits, method)
+    rules = result.policy
+    rules.update({name: _in_readings(spec, name, rule) for name, rule in rules.items()})
+    if len(spec.members) == 1:
+        never = _never(spec, spec.members[0])
+        others = [Alternative("run_to_failure", "Run to failure", never.value, never.error)]
+        return answer_of(result, words=[f"Replace the unit {_when(rules['wear'])}"], alternatives=others)
+    shown, extra = tables(spec, rules.levels, rules.sets), {}
+    if rules.sets.size <= MAX_JSON_ROWS:
+        extra["policy_table"] = {name: list(column) for name, column in shown["policy"].columns.items()}
+    return answer_of(result, words=_words(spec, rules), alternatives=_unshared(spec), tables=shown, extra=extra)
 
 
 def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
-    if len(spec.members) > 1:
-        return simulation.simulate(spec, answer, seed)
-    return single.simulate(spec, spec.members[0], cast(Regions, answer.policy["wear"]), seed)
+    model, wear, rule = describe(spec), spec.members[0].wear, answer.policy.get("wear")
+    if isinstance(wear, WearProcess) and isinstance(rule, Regions):
+        order = slice(None, None, -1 if wear.falls else 1)
+        rule = Regions("wear", rule.actions[order], tuple(map(wear.wear_at, rule.boundaries))[order])
+        return policies.simulate(model, rule, seed, precision=PRECISION)
+    steps = min(SETUPS / (answer.measures["setup_rate"] * spec.inspection_interval), MAX_DRAWS / len(spec.members))
+    return policies.simulate(model, answer.policy, seed, steps=int(steps))
 
 
-def _one(spec: Spec, method: str) -> Answer:
-    unit = spec.members[0]
-    result = single.solve(spec, unit, spec.limits[0][0] if spec.limits else None, method)
-    never = single.solve(spec, unit, unit.wear.failure_wear)
-    rule = unit.wear.in_readings(cast(Regions, result.policy["wear"]))
-    return Answer(
-        QUANTITY,
-        result.value,
-        result.errors,
-        [f"Replace the unit {_when(rule)}"],
-        {"wear": rule},
-        result.measures,
-        result.measure_errors,
-        alternatives=[Alternative("run_to_failure", "Run to failure", never.value, never.error)],
-        convergence=result.convergence,
-        converged=result.converged,
-    )
+def _solved(spec: Spec, units: list[Unit], limits: Sequence[tuple[float, float]] = (), method: str = "auto") -> Result:
+    """The optimum, or the figures under each unit's two limits. One unit's rule is called "wear"."""
+    model = describe(spec, units)
+    rule: Any = dict(zip(("limit", "opportunity_limit"), zip(*limits, strict=True), strict=False))
+    if limits and isinstance(model, Process):
+        ends = {units[0].wear.failure_wear: math.inf} | ({} if is_noisy(units[0]) else {0: -math.inf})
+        rule = policies.control_limit("wear", "run", "replace", ends.get(limits[0][0], limits[0][0]))
+        rule = replace(rule, errors=(0.0,) * len(rule.boundaries))
+    with refinement_progress() as progress:
+        how: dict[str, Any] = {"tolerance": spec.tolerance, "method": method, "progress": progress}
+        result = policies.evaluate(model, rule, **how) if limits else policies.optimise(model, **how)
+    if len(units) > 1:
+        return result
+    rule, rules = next(iter(result.policy.values()), rule), {} if isinstance(model, Process) else result.policy
+    rules.clear()  # the product form keeps its table, for the simulator
+    rules["wear"] = rule
+    measures = {name: result.measures[name] for name in ("preventive_rate", "setup_rate", "failure_rate")}
+    return replace(result, policy=rules, measures=measures)
 
 
-def _several(spec: Spec, method: str) -> Answer:
-    outcome = several.solve(spec, method)
-    table = views.table(outcome.finest)
-    rules = _given(spec) if spec.rule else views.slices(spec, outcome.finest)
-    listed = len(table.columns["replace"]) <= MAX_JSON_ROWS
-    return Answer(
-        QUANTITY,
-        outcome.value,
-        outcome.errors,
-        _words(spec, rules),
-        rules,
-        outcome.finest.measures,
-        outcome.measure_errors,
-        alternatives=_unshared(spec),
-        convergence=outcome.convergence,
-        tables={"overview": views.overview(outcome.finest), "policy": table},
-        extra={"policy_table": {name: list(column) for name, column in table.columns.items()}} if listed else {},
-    )
+def _never(spec: Spec, unit: Unit) -> Result:
+    return _solved(spec, [unit], [(unit.wear.failure_wear,) * 2])
 
 
-def _given(spec: Spec) -> dict[str, Regions]:
-    kinds = list(zip(spec.members, spec.limits, strict=True))
-    return {
-        f"unit_{number + 1}_{name}": unit.wear.in_readings(single.control_limit(unit, limit))
-        for number, (unit, limits) in enumerate(kinds)
-        if kinds.index((unit, limits)) == number
-        for name, limit in zip(("alone", "with_another"), limits, strict=True)
-    }
+def _in_readings(spec: Spec, name: str, rule: Regions | Plane) -> Regions | Plane:
+    if isinstance(rule, Regions):
+        return spec.members[0 if name == "wear" else int(name.split("_")[1]) - 1].wear.in_readings(rule)
+    across, up = (spec.members[int(axis.split()[-1]) - 1].wear for axis in rule.axes)
+    x, y = (-1 if wear.reading_at(1) < wear.reading_at(0) else 1 for wear in (across, up))
+    points = across.reading_at(rule.points[0])[::x], up.reading_at(rule.points[1])[::y]
+    rule = replace(rule, points=points, choice=rule.choice[::x, ::y])
+    if rule.curve is None:
+        return rule
+    turned = {"increasing": "decreasing", "decreasing": "increasing"} if x != y else {}
+    rule = replace(rule, curve=up.reading_at(rule.curve)[::x], trend=turned.get(rule.trend or "", rule.trend))
+    return rule if y > 0 else replace(rule, actions=rule.actions[::-1], choice=1 - rule.choice)
 
 
 def _unshared(spec: Spec) -> list[Alternative]:
@@ -89,7 +99,7 @@ def _unshared(spec: Spec) -> list[Alternative]:
         ("run_to_failure", "Run to failure"),
     ]:
         units = {kind: spec.members[kind] for kind in kinds}
-        alone = {k: single.solve(spec, u, None if key == "separate" else u.wear.failure_wear) for k, u in units.items()}
+        alone = {k: _solved(spec, [unit]) if key == "separate" else _never(spec, unit) for k, unit in units.items()}
         results = [alone[kind] for kind in kinds]
         chances = [result.measures["setup_rate"] * interval for result in results]
         shared = sum(chances) - (1 - math.prod(1 - chance for chance in chances))

@@ -2,17 +2,22 @@
 
 import math
 import warnings
-from collections.abc import Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
 
+import mdp
+import policies
+from discretize import KOutOfN, Process
 from experiments.answer import Alternative, Answer, Table
-from experiments.systems._shared import as_measures
-from experiments.systems.interval_availability import approximation, phases, remaining, simulation
-from experiments.systems.interval_availability.simulation import simulate
-from experiments.systems.interval_availability.spec import MEANS, Found, Spec
+from experiments.runtime.progress import counted_progress, refinement_progress
+from experiments.systems.interval_availability import approximation
+from experiments.systems.interval_availability.spec import Spec
 
-__all__ = ["Spec", "simulate", "solve"]
+__all__ = ["Spec", "describe", "simulate", "solve"]
 
+MEANS = ("value", "mean_up_time", "mean_down_time")
+MOST_TRANSIENT_STATES = 3_000
+LIVES = 200_000
 CONFIDENCE = 0.999
 SEED = 2**40 + 1987
 """Unlike any that a user would give, so that `sojourn simulate` stays an independent check."""
@@ -20,23 +25,46 @@ SEED = 2**40 + 1987
 SOURCES = {"exact": "solver", "discretised": "discretisation", "simulated": "simulation"}
 METHODS = {
     "exact": "Exact",
-    "discretised": "From a chain on the discretised remaining repair time",
+    "discretised": "From a discretisation of the running times",
     "simulated": f"Simulated, with {CONFIDENCE:.1%} intervals",
 }
 
 
+class Found(NamedTuple):
+    """A figure, how far it may be off, and how it was come by: "exact", "discretised" or "simulated"."""
+
+    value: float
+    error: float
+    method: str
+
+
+def _units(spec: Spec) -> KOutOfN:
+    return KOutOfN(spec.k, spec.n, spec.lifetime.distribution, spec.repair.distribution)
+
+
+def describe(spec: Spec) -> Process:
+    return _units(spec).process()
+
+
+def simulate(spec: Spec, answer: Answer | None, seed: int, confidence: float = 0.99) -> dict[str, policies.Interval]:
+    with counted_progress("simulating", "runs") as progress:
+        asked: dict[str, Any] = {"horizon": spec.horizon, "levels": [*spec.chances.values()], "progress": progress}
+        return policies.simulate(_units(spec), None, seed, steps=LIVES, confidence=confidence, **asked)
+
+
 def solve(spec: Spec, method: str = "auto") -> Answer:
-    found = phases.exact(spec, method)
-    history: Sequence[tuple[int, float]] = ()
-    if not found and (spec.k, spec.n) == (1, 2):
-        found, history = remaining.means(spec.lifetime.distribution, spec.repair.distribution, spec.tolerance)
+    units, found, history = _units(spec), dict[str, Found](), tuple[tuple[int, float], ...]()
+    # What has no deterministic method, or none that converges, is simulated.
+    with suppress(mdp.InputError, mdp.ConvergenceError), refinement_progress() as progress:
+        result = policies.evaluate(units, None, tolerance=spec.tolerance, progress=progress)
+        history, how = result.convergence, "discretised" if result.convergence else "exact"
+        found = {name: Found(x, result.measure_errors.get(name, math.nan), how) for name, x in result.measures.items()}
+        found["value"] = Found(result.value, result.error, how)
+    found |= _exact_chances(spec, units)
     if missing := [name for name in (*MEANS, *spec.chances) if name not in found]:
         simulated = _simulated(spec, "value" in missing)
         found |= {name: simulated[name] for name in missing}
     loss, measures = found["value"], {name: found[name] for name in (*MEANS[1:], *spec.chances)}
-    if loss.method == "discretised" and loss.error > spec.tolerance * loss.value:
-        missed = f"a relative error of {loss.error / loss.value:.1g}, not the tolerance of {spec.tolerance:g}"
-        warnings.warn(f"the finest grid, of {history[-1][0]:,} cells, reached {missed}", stacklevel=2)
     on_off = approximation.on_off(spec, *(found[name].value for name in MEANS))
     details: dict[str, Any] = {
         "mean_up_time": on_off.up,
@@ -70,7 +98,8 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         loss.value,
         {SOURCES[loss.method]: loss.error},
         words=_words(spec, found),
-        **as_measures(measures),
+        measures={name: figure.value for name, figure in measures.items()},
+        measure_errors={name: figure.error for name, figure in measures.items() if math.isfinite(figure.error)},
         alternatives=[Alternative("approximation", described, on_off.loss, details=details)],
         convergence=history,
         tables=tables,
@@ -78,8 +107,24 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
     )
 
 
+def _exact_chances(spec: Spec, units: KOutOfN) -> dict[str, Found]:
+    if not (spec.horizon and (chain := units.chain(MOST_TRANSIENT_STATES))):
+        return {}
+    try:
+        with counted_progress("inverting", "fractions") as progress:
+            levels = [*spec.chances.values()]
+            found = policies.loss_distribution(chain, [0] * chain.n_states, spec.horizon, levels, progress=progress)
+    except mdp.ConvergenceError:
+        warnings.warn(
+            "the chain is too stiff for an exact distribution over this horizon, so it is simulated", stacklevel=2
+        )
+        return {}
+    chances = zip(spec.chances, found.probabilities.tolist(), strict=True)
+    return {name: Found(chance, found.error, "exact") for name, chance in chances}
+
+
 def _simulated(spec: Spec, for_means: bool) -> dict[str, Found]:
-    intervals = simulation.observe(spec, SEED, CONFIDENCE)
+    intervals = simulate(spec, None, SEED, CONFIDENCE)
     up = intervals["mean_up_time"]
     if for_means and not up.half_width < up.estimate / 4:
         warnings.warn(

@@ -9,9 +9,7 @@ from scipy.linalg import solve_sylvester
 from scipy.special import chndtr, gammaln, xlogy
 
 from discretize import Distribution, constant, expectation, fit_three_moments
-from experiments.systems.interval_availability.remaining import against
 from experiments.systems.interval_availability.spec import Spec
-from mdp.arrays import Floats
 
 CONSTANT = 1e-3
 """A repair time with a smaller cv2 than this is fitted by a constant."""
@@ -59,10 +57,18 @@ def on_off(spec: Spec, loss: float, up: float, down: float) -> OnOff:
 
 def one_out_of_two(life: Distribution, repair: Distribution) -> OnOff:
     """Formula 16 with the true repair time, and formula 6 with its fit."""
-    outlasts, shorter = against(life, repair)
+    outlasts, shorter = _against(life, repair)
     if outlasts == 0:
         return OnOff(math.inf, math.nan)
     return OnOff(life.mean * (1 + shorter / (repair.mean * outlasts)), _down_time(life, repair))
+
+
+def _against(life: Distribution, repair: Distribution) -> tuple[float, float]:
+    """The chance that a repair outlasts a life, and the mean of the shorter. Atoms are summed, not integrated."""
+    unit = min(life.mean, repair.mean)
+    over, chance, other = (life, repair.sf, repair) if len(life.atoms[0]) else (repair, life.cdf, life)
+    both = expectation(lambda times: np.column_stack([chance(times), other.limited_mean(times) / unit]), over, 1e-10)
+    return float(both[0]), float(both[1] * unit)
 
 
 def _down_time(life: Distribution, repair: Distribution) -> float:
@@ -70,7 +76,7 @@ def _down_time(life: Distribution, repair: Distribution) -> float:
     if not math.isfinite(repair.cv2):
         return math.nan
     if repair.cv2 < CONSTANT:
-        outlasts, shorter = against(life, constant(repair.mean))
+        outlasts, shorter = _against(life, constant(repair.mean))
         return (repair.mean - shorter) / outlasts if outlasts else math.nan
     fit = fit_three_moments(*(repair.moment(order) for order in (1, 2, 3)))
     rates = -fit.generator.diagonal()
@@ -78,7 +84,7 @@ def _down_time(life: Distribution, repair: Distribution) -> float:
     # The fit's phases stand side by side, or else in a row with one rate.
     before = np.arange(len(rates)) * np.any(np.triu(fit.generator, 1))
 
-    def in_phase(times: Floats) -> Floats:
+    def in_phase(times: np.ndarray) -> np.ndarray:
         mean = times[:, None] * rates
         return reached * np.exp(xlogy(before, mean) - mean - gammaln(before + 1))
 

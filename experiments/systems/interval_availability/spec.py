@@ -1,6 +1,6 @@
-"""The spec of the interval-availability system, and the form in which each method gives its figures."""
+"""The spec of the interval-availability system."""
 
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -31,14 +31,3 @@ class Spec(SystemSpec):
     def chances(self) -> dict[str, float]:
         """The name of each probability that is asked for, and its fraction."""
         return {f"P(loss <= {fraction:.15g})": fraction for fraction in self.fractions} if self.horizon else {}
-
-
-class Found(NamedTuple):
-    """A figure, how far it may be off, and how it was come by: "exact", "discretised" or "simulated"."""
-
-    value: float
-    error: float
-    method: str
-
-
-MEANS = ("value", "mean_up_time", "mean_down_time")

@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +12,7 @@ import mdp
 import policies
 from discretize import Estimate
 from experiments.answer import Alternative, Answer, Table
-from experiments.systems._shared import as_measures, long_run
-from experiments.systems.restart.spec import Chain, Spec, Structure
-from mdp.arrays import Floats
+from experiments.systems.restart.spec import Chain, Spec, Structure, availability_of
 
 __all__ = ["Spec", "simulate", "solve"]
 
@@ -27,7 +25,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
     chain = spec.chain()
     model = decision_model(chain)
     best = policies.best_lottery(model, chain.down, rtol=min(spec.tolerance, 1e-8))
-    value, error = _availability(best.gain, *best.bounds)
+    value, error = availability_of(best.gain, best.error)
     fixed = [1 / (1 + best.fixed[state]) for state in chain.up]
     lottery, others = best.lottery, []
     if spec.rule is not None:
@@ -47,16 +45,17 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         mean = float(chances @ spec.structure.components)
         measures["components_after_repair"] = Estimate(mean, math.ulp(mean))
         others.append(_installed(spec.structure))
-    holds = conditions(model, chain)
+    holds = conditions(chain)
     return Answer(
         "availability",
         value,
         {"solver": error},
         words=[_in_words(lottery, "with" if spec.structure else "in"), _verdict(holds)],
         policy={"restart": lottery},
-        **as_measures(measures),
+        measures={name: figure.value for name, figure in measures.items()},
+        measure_errors={name: figure.error for name, figure in measures.items()},
         alternatives=others,
-        tables=_tables(spec, model, lottery, fixed),
+        tables=_tables(spec, chain, lottery, fixed),
         extra={"fixed_restarts": fixed, "conditions": holds},
     )
 
@@ -84,33 +83,31 @@ def decision_model(chain: Chain) -> mdp.Model:
     )
 
 
-def _policy(model: mdp.Model, chances: Floats) -> Floats:
+def _policy(model: mdp.Model, chances: np.ndarray) -> np.ndarray:
     return np.append(np.ones(len(chances)), np.tile(chances, model.n_states - len(chances)))
 
 
-def under(model: mdp.Model, chances: Floats) -> dict[str, float]:
-    """The long-run figures when every repair restarts the system by these chances."""
-    return _figures(policies.long_run(model, _policy(model, chances)))
-
-
-def _with_errors(model: mdp.Model, chances: Floats) -> dict[str, Estimate]:
-    return long_run(model, _policy(model, chances), _figures)
-
-
-def _figures(per_up_time: Mapping[str, float]) -> dict[str, float]:
-    down, failures = per_up_time["down_time"], per_up_time["failures"]
+def _with_errors(model: mdp.Model, chances: np.ndarray) -> dict[str, Estimate]:
+    """Each figure is monotone in each measure, so it is furthest off at a corner of their bounds."""
+    found = policies.evaluate(model, _policy(model, chances), tolerance=1e-10)
+    ends = [
+        (max(x - found.measure_errors[name], 0), x + found.measure_errors[name]) for name, x in found.measures.items()
+    ]
+    corners = [_figures(*corner) for corner in product(*ends)]
     return {
-        "availability": 1 / (1 + down),
-        "mean_up_time": 1 / failures,
-        "mean_down_time": down / failures,
-        "breakdown_rate": failures / (1 + down),
+        name: Estimate(x, max(abs(corner[name] - x) for corner in corners) + math.ulp(x))
+        for name, x in _figures(**found.measures).items()
     }
 
 
-def _availability(gain: float, low: float, high: float) -> tuple[float, float]:
-    """The availability that goes with a gain, and its error from the gain's bounds."""
-    value = 1 / (1 + gain)
-    return value, value * max(high - gain, gain - low) / (1 + max(low, 0)) + 2 * math.ulp(value)
+def _figures(down_time: float, failures: float) -> dict[str, float]:
+    """From the down time and the failures per up time."""
+    return {
+        "availability": 1 / (1 + down_time),
+        "mean_up_time": 1 / failures,
+        "mean_down_time": down_time / failures,
+        "breakdown_rate": failures / (1 + down_time),
+    }
 
 
 def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, policies.Interval]:
@@ -119,7 +116,7 @@ def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, policies.Interv
     assert isinstance(lottery, policies.Lottery)
     chances, up, down, failures = np.array(lottery.probabilities), model.time, *model.measures.values()
 
-    def per(clock: Floats, **amounts: Floats) -> dict[str, policies.Interval]:
+    def per(clock: np.ndarray, **amounts: np.ndarray) -> dict[str, policies.Interval]:
         timed = replace(model, cost=up, time=clock, measures=amounts)
         return policies.simulate(timed, _policy(model, chances), seed, steps=STEPS, replications=RUNS)
 
@@ -139,43 +136,30 @@ def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, policies.Interv
     return found | {"mean_up_time": per_failure.pop("value"), **per_failure}
 
 
-def failure_chances(model: mdp.Model, chain: Chain) -> Floats:
-    """For each restart state, the chance that the next failure is into each down state."""
-    n_down, n_up = chain.repair_means.shape
-    if n_down == 1:
-        return np.ones((n_up, 1))
-    visits = np.array([mdp.occupation(model, _policy(model, fixed))[n_up:] for fixed in np.eye(n_up)])
-    failures = visits.reshape(n_up, n_down, n_up).sum(axis=2)
-    return failures / failures.sum(axis=1, keepdims=True)
-
-
-def conditions(model: mdp.Model, chain: Chain) -> dict[str, bool]:
+def conditions(chain: Chain) -> dict[str, bool]:
     """Bloch-Mercier's two conditions, either of which makes some fixed restart optimal."""
+    if len(chain.down) == 1:
+        return {"H1": True, "H2": True}
     extra_repair = np.diff(np.diff(chain.repair_means, axis=0), axis=1)
     extra_repair[np.abs(extra_repair) <= SAME * chain.repair_means.max()] = 0
-    worse_failure = np.diff(failure_chances(model, chain)[:, :0:-1].cumsum(axis=1)[:, ::-1].T, axis=1)
+    worse_failure = np.diff(chain.until_failure[0][:, :0:-1].cumsum(axis=1)[:, ::-1].T, axis=1)
     worse_failure[np.abs(worse_failure) <= SAME] = 0
     opposed = [(way * extra_repair >= 0).all(axis=1) & (way * worse_failure <= 0).all(axis=1) for way in (1, -1)]
     return {"H1": not extra_repair.any(), "H2": bool((opposed[0] | opposed[1]).all())}
 
 
 def _informed(model: mdp.Model, chain: Chain, method: str) -> Alternative:
-    solution = mdp.solve(model, mdp.Average(), method)
-    gain, low, high = (float(figures[model.initial]) for figures in (solution.gain, *solution.bounds))
-    choices = solution.policy[len(chain.up) :]
-    return Alternative(
-        "informed",
-        "Upper bound: the restart may depend on the down state",
-        *_availability(gain, low, high),
-        {"restarts": {down: chain.up[choice] for down, choice in zip(chain.down, choices, strict=True)}},
-    )
+    best = policies.optimise(replace(model, measures={}), method=method)
+    restarts = {down: best.policy(state=down) or chain.up[0] for down in chain.down}
+    described = "Upper bound: the restart may depend on the down state"
+    return Alternative("informed", described, *availability_of(best.value, best.error), {"restarts": restarts})
 
 
 def _installed(structure: Structure) -> Alternative:
     number, availability = structure.best_to_install()
     advice = "as many as possible" if math.isinf(number) else f"{number:,}"
     description = f"Best number to install, with complete repairs: {advice}"
-    return Alternative("best_to_install", description, availability, details={"components": number})
+    return Alternative("best_to_install", description, *availability, {"components": number})
 
 
 def _in_words(lottery: policies.Lottery, preposition: str) -> str:
@@ -195,18 +179,18 @@ def _verdict(holds: dict[str, bool]) -> str:
     return f"{which}, so no lottery beats the best fixed restart"
 
 
-def _tables(spec: Spec, model: mdp.Model, lottery: policies.Lottery, fixed: list[float]) -> dict[str, Table]:
+def _tables(spec: Spec, chain: Chain, lottery: policies.Lottery, fixed: list[float]) -> dict[str, Table]:
     if spec.structure is not None:
         counts = spec.structure.components[::-1].astype(int).tolist()
         columns = {"components after repair": counts, "availability": fixed[::-1]}
         return {"fixed_restarts": Table("Each fixed restart", columns, plot="availability")}
     tables = {"fixed_restarts": Table("Each fixed restart", {"state": lottery.actions, "availability": fixed})}
     if len(fixed) > 1:
-        tables["mixing"] = _mixing(model, lottery, fixed)
+        tables["mixing"] = _mixing(chain, lottery, fixed)
     return tables
 
 
-def _mixing(model: mdp.Model, lottery: policies.Lottery, fixed: list[float]) -> Table:
+def _mixing(chain: Chain, lottery: policies.Lottery, fixed: list[float]) -> Table:
     """Availability along the line from the lottery's likeliest state, through the lottery, to its other states."""
     rest = np.array(lottery.probabilities)
     likeliest = int(rest.argmax())
@@ -215,7 +199,7 @@ def _mixing(model: mdp.Model, lottery: policies.Lottery, fixed: list[float]) -> 
     if not rest.any():
         rest[np.argmax(np.where(always, -np.inf, fixed))] = 1
     shares = np.linspace(0, 1, 21).tolist()
-    curve = [under(model, share * always + (1 - share) * rest / rest.sum())["availability"] for share in shares]
+    curve = [chain.availability(share * always + (1 - share) * rest / rest.sum()) for share in shares]
     partners = " and ".join(np.array(lottery.actions)[rest > 0])
     return Table(
         f"Mixing {lottery.actions[likeliest]} with {partners}",

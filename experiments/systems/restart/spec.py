@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -10,22 +11,46 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.special import digamma
 
+from discretize import Estimate
 from experiments.schema import Count, NonNegative, Positive, Probability, Section, SystemSpec
-from mdp.arrays import Floats
 
 MOST_STATES = 1000
+ROUNDING = 4 * math.ulp(1.0)
 Matrix = Annotated[list[Annotated[list[NonNegative], Field(min_length=1)]], Field(min_length=1, max_length=MOST_STATES)]
 Names = list[Annotated[str, Field(strict=True, min_length=1)]]
+
+
+def availability_of(down: float, error: float) -> Estimate:
+    """The availability that goes with a down time per up time, and its error."""
+    value = 1 / (1 + down)
+    return Estimate(value, value * error / (1 + max(down - error, 0)) + 2 * math.ulp(value))
 
 
 @dataclass(frozen=True)
 class Chain:
     """`rates` runs from each up state to the up states and then the down states; `repair_means` from down to up."""
 
-    rates: Floats
-    repair_means: Floats
+    rates: np.ndarray
+    repair_means: np.ndarray
     up: list[str]
     down: list[str]
+
+    @cached_property
+    def until_failure(self) -> tuple[np.ndarray, np.ndarray]:
+        """From each up state, the chance of failing into each down state, and the mean time. Nothing is subtracted."""
+        rows = np.column_stack([self.rates, np.ones(len(self.up))])
+        for state, own in enumerate(rows):
+            own[state] = 0
+            own /= own[:-1].sum()
+            entering = np.flatnonzero(rows[:, state])
+            rows[entering, state + 1 :] += np.outer(rows[entering, state], own[state + 1 :])
+            rows[entering, state] = 0
+        return rows[:, len(self.up) : -1], rows[:, -1]
+
+    def availability(self, chances: np.ndarray) -> float:
+        """Bloch-Mercier's theorem 1, for a given lottery."""
+        failures, times = self.until_failure
+        return float(1 / (1 + chances @ failures @ self.repair_means @ chances / (chances @ times)))
 
 
 class Structure(Section):
@@ -56,7 +81,7 @@ class Structure(Section):
         return self.k or 1
 
     @property
-    def components(self) -> Floats:
+    def components(self) -> np.ndarray:
         """The number of good components in each up state, from all of them down to the fewest that will do."""
         return np.arange(self.n, self.needed - 1, -1, dtype=float)
 
@@ -72,24 +97,30 @@ class Structure(Section):
         up = [f"{count:.0f} good component{'s' * int(count > 1)}" for count in good]
         return Chain(self.failure_rate * rates, self._repair_time(good)[None], up, ["down"])
 
-    def _repair_time(self, good: Floats) -> Floats:
+    def _repair_time(self, good: np.ndarray) -> np.ndarray:
         return self.callout_time + (good - self.needed + 1) * self.component_time
 
-    def best_to_install(self) -> tuple[float, float]:
+    def best_to_install(self) -> tuple[float, Estimate]:
         """The best n if every repair is complete, and its availability; infinite if each further component helps."""
         callout, each, miss = self.callout_time, self.component_time, self.start_failure or 0.0
         if self.kind == "standby":
-            if each * miss < callout * (1 - miss):
-                return math.inf, (1 - miss) / (1 - miss + each * self.failure_rate)
-            return 1, 1 / (1 + (callout + each) * self.failure_rate)
+            endless = each * miss < callout * (1 - miss)
+            down = self.failure_rate * (each / (1 - miss) if endless else callout + each)
+            return math.inf if endless else 1, availability_of(down, ROUNDING * down)
         if each == 0:
-            return math.inf if callout else self.needed, 1.0
+            return math.inf if callout else self.needed, availability_of(0.0, 0.0)
 
-        def lives(n: int) -> float:
+        def lives(n: float) -> float:
             return float(digamma(float(n + 1)) - digamma(self.needed))
 
         def repair(n: int) -> float:
             return callout + (n - self.needed + 1) * each
+
+        def availability(n: int, least: float) -> Estimate:
+            """No larger number has less than `least` repair time per life. The difference in `lives` loses digits."""
+            down, digits = repair(n) / lives(n), 2 + 2 * math.log(n + 1) / lives(n)
+            error = max(down - least, 0.0) + ROUNDING * digits * down
+            return availability_of(self.failure_rate * down, self.failure_rate * error)
 
         # Each component adds the same repair time and less life than the last, so after one is no help, none is.
         def helps(n: int) -> bool:
@@ -98,12 +129,14 @@ class Structure(Section):
         low, high = self.needed - 1, self.needed
         while helps(high):
             if high > 2**53:
-                return math.inf, 1 / (1 + repair(high) * self.failure_rate / lives(high))
+                # The best number is below callout / each, which may be too large for a float.
+                most_lives = lives(high) + math.log(callout / high) - math.log(each)
+                return math.inf, availability(high, callout / most_lives)
             low, high = high, 2 * high
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if helps(middle) else (low, middle)
-        return high, 1 / (1 + repair(high) * self.failure_rate / lives(high))
+        return high, availability(high, repair(high + 1) / lives(high + 1))
 
 
 class Rule(Section):
@@ -160,7 +193,7 @@ class Spec(SystemSpec):
         return Chain(np.hstack([between, failing]), repairs, up, down)
 
 
-def _matrix(key: str, rows: list[list[float]], row_kind: str, column_kind: str, sizes: dict[str, int]) -> Floats:
+def _matrix(key: str, rows: list[list[float]], row_kind: str, column_kind: str, sizes: dict[str, int]) -> np.ndarray:
     height, width = sizes[row_kind], sizes[column_kind]
     wanted = f"its shape must be {height} by {width}, a row per {row_kind} state and a column per {column_kind} state"
     if len(rows) != height:

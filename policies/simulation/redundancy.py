@@ -1,71 +1,54 @@
-"""The n units, event by event, with the true distributions."""
+"""The units of a `KOutOfN`, event by event, with the true distributions."""
 
 import heapq
 import math
+from typing import Any
 
 import numpy as np
 
 import mdp
-from experiments.answer import Answer
-from experiments.systems.interval_availability.spec import Spec
+from discretize import KOutOfN
 from mdp.arrays import Floats, Ints
 from mdp.compiled import kernel
-from policies import Interval, replicate
+from policies.simulation.intervals import Interval, replicate
+from policies.simulation.windows import Windows
 
-RUNS = 40
-LIVES = 200_000
 MOST_LIVES = 2_000_000
-WINDOWS = 50_000
 WARM_UP = 0.05
 
 
-def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
-    return observe(spec, seed)
-
-
-def _lives_per_run(spec: Spec) -> int:
-    """Enough for every unit to turn over many times, and for several horizons."""
-    life, repair = spec.lifetime.distribution.mean, spec.repair.distribution.mean
-    per_horizon = (spec.horizon or 0) * min(spec.k / life, spec.n / (life + repair))
+def long_run(units: KOutOfN, steps: int, windows: Windows, *seeding: Any, progress: Any) -> dict[str, Interval]:
+    """A run has at least `steps` lives: enough for every unit to turn over many times, and for several horizons."""
+    k, n, life, repair = units.k, units.n, units.lifetime.mean, units.repair.mean
+    per_horizon = windows.horizon * min(k / life, n / (life + repair))
     if 5 * per_horizon > MOST_LIVES:
         raise mdp.InputError(
-            f"horizon = {spec.horizon:g} holds about {per_horizon:.3g} lives, and at most {MOST_LIVES // 5:,} can be "
-            "simulated; give a shorter one, in the same unit as the lifetime"
+            f"horizon = {windows.horizon:g} holds about {per_horizon:.3g} lives, and at most {MOST_LIVES // 5:,} can "
+            "be simulated; give a shorter one, in the same unit as the lifetime"
         )
-    return max(LIVES, 100 * spec.n, math.ceil(5 * per_horizon))
-
-
-def observe(spec: Spec, seed: int, confidence: float = 0.99) -> dict[str, Interval]:
-    lives = _lives_per_run(spec)
+    lives = max(steps, 100 * n, math.ceil(5 * per_horizon))
 
     def run(rng: np.random.Generator) -> dict[str, tuple[float, float]]:
-        lifetimes, repairs = spec.lifetime.distribution.sample(rng, lives), spec.repair.distribution.sample(rng, lives)
-        lifetimes[: spec.k] *= rng.random(spec.k)  # units of constant life that started together would stay together
-        times, short = _history(lifetimes, repairs, spec.k, spec.n, int(WARM_UP * lives))
+        lifetimes, repairs = units.lifetime.sample(rng, lives), units.repair.sample(rng, lives)
+        lifetimes[:k] *= rng.random(k)  # units of constant life that started together would stay together
+        times, short = _history(lifetimes, repairs, k, n, int(WARM_UP * lives))
         # Ends that are always at the same kind of event would bias a periodic system, whose runs hardly vary.
         kept = slice(rng.integers(len(times) // 1000 + 1), len(times) - rng.integers(len(times) // 1000 + 1))
         times, short = times[kept], short[kept]
         spells, down = np.diff(times), short[:-1] > 0
-        lost = np.concatenate([[0.0], np.cumsum(spells * short[:-1] / spec.k)])
+        lost = np.concatenate([[0.0], np.cumsum(spells * short[:-1] / k)])
         breakdowns = np.count_nonzero(~down & (short[1:] > 0))
-        totals = {
+        return {
             "value": (lost[-1], times[-1] - times[0]),
             "mean_up_time": (spells @ ~down, breakdowns),
             "mean_down_time": (spells @ down, breakdowns),
-        }
-        if spec.horizon:
-            places = (np.arange(WINDOWS) + rng.random(WINDOWS)) / WINDOWS
-            starts = times[0] + places * (times[-1] - times[0] - spec.horizon)
-            shares = (np.interp(starts + spec.horizon, times, lost) - np.interp(starts, times, lost)) / spec.horizon
-            rounding = 16 * np.spacing(times[-1]) / spec.horizon
-            for name, fraction in spec.chances.items():
-                totals[name] = np.count_nonzero(shares <= fraction + rounding), WINDOWS
-        return totals
+        } | windows.counts(times, lost, math.ceil(steps / 4), rng, times[[0, -1]])
 
     # A breakdown lasts about one repair at most, and it falls in every window that starts up to a horizon before it.
-    life, repair = spec.lifetime.distribution.mean, spec.repair.distribution.mean
-    windows = max(WINDOWS * (spec.horizon or 0) * spec.k / (lives * life), 1.0)
-    return replicate(run, seed, RUNS, confidence, per_event={"value": repair} | dict.fromkeys(spec.chances, windows))
+    struck = max(steps / 4 * windows.horizon * k / (lives * life), 1.0)
+    return replicate(
+        run, *seeding, per_event={"value": repair} | dict.fromkeys(windows.levels, struck), progress=progress
+    )
 
 
 @kernel
