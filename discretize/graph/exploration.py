@@ -24,7 +24,7 @@ MAX_STATES = 30_000
 MAX_STATES_WITH_AXES = 1_000
 
 _QUANTILES = np.array([0.5, 0.25, 0.75, 0.02, 0.98, 1e-10, 1 - 1e-10, 1e-18])
-MAX_SHIFTS = 300
+MAX_SHIFTS = 600
 _PROBES = 160
 _TIMES = 2.0 ** np.arange(-36, 44)
 
@@ -175,6 +175,7 @@ class _Explorer:
             if not speed.reads:
                 sure = [event.law.atoms[0] for event in node.flow.events if event.law and event.clock != name]
                 axis.shifts.update(typical * time for atoms in sure for time in atoms[:MAX_SHIFTS].tolist())
+                axis.timed |= any(map(len, sure))
             times = [event.law.mean for event in node.flow.events if event.law]
             for rate in (
                 event.rate for event in node.flow.events if event.rate and not getattr(event.target, "moves", 0)
@@ -218,7 +219,9 @@ class _Explorer:
                 continue
             found += 1
             laws = [law for draw in node.draws if not draw.source.reads for _, law in draw.laws(Points(1, {}))]
-            sure = not (node.amount or node.moves) and all(len(getattr(law, "atoms", [[]])[0]) for law in laws)
+            sure = not (node.amount or node.moves or node.adds) and all(
+                len(getattr(law, "atoms", [[]])[0]) for law in laws
+            )
             smooth = any(not isinstance(law, np.ndarray) and law.continuous[0] for law in laws)
             for outcome in outcomes:
                 if outcome.target is not None and np.any(outcome.probability):
@@ -288,7 +291,8 @@ class _Explorer:
 def _sure_shifts(moves: Floats, origins: Floats) -> list[float]:
     """The changes that are the same from several places."""
     rounded = np.array([float(f"{move:.13g}") for move in moves[:20_000].tolist()])
-    return [move for move, same in groups(rounded) if move and len(set(origins[same].tolist())) > 2][:MAX_SHIFTS]
+    found = [move for move, same in groups(rounded) if move and len(set(origins[same].tolist())) > 2]
+    return found if len(found) <= MAX_SHIFTS else []
 
 
 def amounts_between(low: Floats, high: Floats, shares: Floats, distances: Floats) -> Floats:

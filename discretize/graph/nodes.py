@@ -255,7 +255,7 @@ class Axis:
     beyond the marks. `laws` are those of which it is the age. Rules may not look at a `hidden` axis. One that `wears`
     moves by a stream of small jumps, which, if it `diffuses`, are a share of its usual `spread`, or go to the next
     point of a `lattice` if it has one. It moves at most `generations` times before it is set afresh, and is
-    `convolved` if a draw with a density moves it.
+    `convolved` if a draw with a density moves it. It is `timed` if it drifts for a sure time.
     """
 
     low: float = -math.inf
@@ -274,6 +274,7 @@ class Axis:
     shifts: set[float] = field(default_factory=set)
     generations: float = math.inf
     convolved: bool = False
+    timed: bool = False
 
     @property
     def hull(self) -> tuple[float, float]:

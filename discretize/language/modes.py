@@ -9,6 +9,7 @@ import numpy as np
 
 import mdp
 from discretize.distributions import Distribution
+from discretize.graph.exploration import MAX_SHIFTS
 from discretize.graph.functions import Bound, Function, StateError
 from discretize.graph.nodes import COST, Axis, Decision, Draw, Event, Flow, Graph, Jump, Node, Option, Outcome, summed
 from discretize.graph.points import SLIVER, Points
@@ -16,7 +17,6 @@ from discretize.language.actions import Move, Reset, Run
 from discretize.language.system import System
 
 MODE = "mode"
-_MOST_SHIFTS = 300
 
 
 def translate_system(system: System, criterion: Any, measures: bool = True) -> Graph:
@@ -228,11 +228,11 @@ class _Translation:
         law = Function(change.by if isinstance(change, Move) else change.to, place).bind({})
         if isinstance(change, Reset):
             self.axes[change.axis].marks.update(
-                change.to.atoms[0][:_MOST_SHIFTS].clip(self.axes[change.axis].low, self.axes[change.axis].high).tolist()
+                change.to.atoms[0][:300].clip(self.axes[change.axis].low, self.axes[change.axis].high).tolist()
             )
             land = partial(_reset, change.axis, self.axes[change.axis], onward(target, forced))
             return Jump(place, {MODE: mode}, land, draws=[Draw("draw", law)], adds=(change.axis, 1.0, False))
-        if len(change.by.atoms[0]) <= _MOST_SHIFTS:
+        if len(change.by.atoms[0]) <= MAX_SHIFTS:
             self.axes[change.axis].shifts.update((change.scale * change.by.atoms[0][change.by.atoms[0] > 0]).tolist())
         ended = onward(target, forced) if forced or change.beyond is None else onward(change.beyond, True)
         land = partial(_move, change, self.axes[change.axis], change.by is action.time, onward(target, forced), ended)

@@ -12,23 +12,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from discretize.graph.nodes import Decision
+from discretize.graph.nodes import Decision, Graph
 from discretize.graph.paths import root
 from discretize.graph.points import SLIVER, Points
 from discretize.graph.polynomials import lobatto, lobatto_tail, unresolved
-from discretize.scheme.decisions import Plan
+from discretize.scheme.decisions import Choice, Plan
 from discretize.scheme.iteration import Solved
-from discretize.scheme.ranges import Layout
-from discretize.scheme.tables import TIME, Scheme, Table
+from discretize.scheme.ranges import Layout, carried_back
+from discretize.scheme.tables import TIME, Key, Scheme, Table
 from mdp.arrays import Floats, Ints
 
-Switches = dict[tuple[object, ...], float]
+Switches = dict[tuple[Key, str, bool, tuple[int, int], int], float]
 """Where the policy changes along each table that has one axis, by the table's key, the axis, whether waiting ends
 there, and the two choices."""
 
 _MOST_LINES = 12
 """Tables share their meshes, so only this many of the busiest put edges at their switches."""
 
+_MOST_CARRIED = 48
 _SHARE_IN_A_PLANE = 1 / 50
 
 _MEASURES = 30
@@ -70,7 +71,7 @@ def indicated(solved: Solved) -> float:
         for axis in table.axes:
             own, weight = _by_panel(solved, table, axis, solved.values[None, table.span], importance[None, table.span])
             share: Floats | float = _SHARE_IN_A_PLANE
-            if len(table.axes) == 1 and scheme.meshes[axis].degree > 3:
+            if len(table.axes) == 1 and scheme.meshes[axis].degree > 2:
                 highest = np.abs((own - own[..., :1]) @ lobatto_tail(scheme.meshes[axis].degree, 4).T)
                 share = np.clip(1.5 * highest[..., 2:].sum(-1) / (highest[..., :2].sum(-1) + 1e-300), 1 / 30, 1 / 2)
             total += float(np.sum(share * _missed(own, weight)))
@@ -225,20 +226,28 @@ def _stops(table: Table, x: float, choices: tuple[int, int]) -> bool:
     return bool(speed) and choices[int(speed < 0)] == len(decision.options)
 
 
-def bracketed(layouts: Mapping[str, Layout], now: Switches, before: Switches, sure: bool) -> dict[str, Layout]:
-    """With edges at the switches, and on either side as far off as they may yet move. `sure` ones stay."""
-    edges: dict[object, list[float]] = defaultdict(list)
+def bracketed(
+    graph: Graph, layouts: Mapping[str, Layout], now: Switches, before: Switches, sure: bool
+) -> dict[str, Layout]:
+    """With edges at the switches, and on either side as far off as they may yet move. `sure` ones stay.
+
+    The value also bends wherever sure shifts lead to a switch.
+    """
+    edges: dict[str, list[float]] = defaultdict(list)
     for key, x in now.items():
-        panels = layouts[key[1]].edges  # type: ignore[index]
+        _, axis, stops, *_ = key
+        panels = layouts[axis].edges
         width = np.diff(panels)[np.clip(np.searchsorted(panels, x) - 1, 0, len(panels) - 2)]
         reach = min(max(abs(x - before.get(key, np.inf)), 1e-5 * width), width / 16)
         if sure:
             offsets = [4 * SLIVER * abs(x)]
-        elif key[2]:  # the best moment is found from a slope, which rounding would spoil just before an edge
+        elif stops:  # the best moment is found from a slope, which rounding would spoil just before an edge
             offsets = [max(reach, 1e-3 * width, 64 * SLIVER * abs(x))]
         else:  # a measure jumps here, and is off in proportion to the panel that holds the next round's switch
             offsets = [0.0, *np.maximum([reach, reach / (150 if key in before else 12)], 4 * SLIVER * abs(x))]
-        edges[key[1]] += [x + side * offset for offset in offsets for side in (-1, 1)]
+        others = carried_back(graph.axes[axis], layouts[axis], [x], graph.dimension) if graph.dimension < 2 else []
+        others = others if len(others) * len(now) <= _MOST_CARRIED else []
+        edges[axis] += [y + side * offset for y in [x, *others] for offset in offsets for side in (-1, 1)]
     if sure:
         return {axis: layout.refined(edges[axis]) for axis, layout in layouts.items()}
     return {axis: replace(layout, brackets=np.array(edges[axis])) for axis, layout in layouts.items()}
@@ -288,6 +297,17 @@ def rarities(solved: Solved) -> Floats:
     """Each measure over what it would be if every step brought its largest amount; NaN if no step brings any."""
     with np.errstate(invalid="ignore"):
         return np.abs(solved.totals[TIME + 2 :]) / ceilings(solved)
+
+
+def switches_at_a_jump(solved: Solved) -> bool:
+    """Whether a choice changes within a sliver, so that the rule's boundary may lie anywhere in that."""
+    for table, block in solved.equations.blocks.items():
+        if len(table.axes) == 1 and isinstance(block, Choice) and block.chooses and not block.ways:
+            mesh = solved.equations.scheme.meshes[table.axes[0]]
+            nodes = table.start + mesh.first[:-1][mesh.thin]
+            if (solved.policy.labels[nodes] != solved.policy.labels[nodes + 1]).any():
+                return True
+    return False
 
 
 def ceilings(solved: Solved) -> Floats:

@@ -34,6 +34,31 @@ def _values(terms: list[Term], size: int, values: Floats, prices: Floats) -> Flo
     return np.where(np.isfinite(total), total, np.inf)
 
 
+def _vertex(found: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each row of values at even steps: how many steps along the least lies, and the bend there.
+
+    The least is that of a parabola or, at a kink, where the lines from both sides meet. Last comes their value
+    there, which is NaN for a parabola.
+    """
+    rows, middle = np.arange(len(found))[:, None], np.clip(found.argmin(axis=1), 1, len(_ZOOM) - 2)
+    wide = np.clip(middle, 2, len(_ZOOM) - 3)
+    (left, centre, right), five = (
+        found[rows, middle[:, None] + np.arange(-1, 2)].T,
+        found[rows, wide[:, None] + np.arange(-2, 3)],
+    )
+    with np.errstate(all="ignore"):
+        bend, slopes = left - 2 * centre + right, np.diff(five)
+        smooth = ~(np.abs(np.diff(five, 4)[:, 0]) > 0.3 * np.abs(bend) + 1e-13 * np.abs(centre))
+        meeting = wide + (five[:, 1] + slopes[:, 0] - five[:, 3] + slopes[:, 3]) / (slopes[:, 3] - slopes[:, 0])
+        place = np.where(smooth, middle + (left - right) / (2 * bend), meeting)
+        floor = np.where(
+            middle == wide,
+            five[:, 1] + slopes[:, 0] * (meeting - wide + 1),
+            centre - np.abs(bend) - np.abs(right - left),
+        )
+    return np.where(np.isfinite(place), place, middle), bend, np.where(smooth, np.nan, floor)
+
+
 @dataclass(frozen=True)
 class AmountPlan:
     search: "Search"
@@ -138,7 +163,7 @@ class Search:
     def _polished(
         self, row: Ints, low: Floats, best: Floats, high: Floats, least: Floats, values: Floats, prices: Floats
     ) -> tuple[Floats, Floats]:
-        """Narrow each bracket round its best point, by even trials and by the vertex of the last parabola."""
+        """Narrow each bracket round its best point, by even trials and by the vertex that the last ones suggest."""
         best, least, vertex, going = best.copy(), least.copy(), best.copy(), np.arange(len(row))
         for _ in range(2 + self.scheme.order // 2 + int(-3 * np.log10(self.scheme.accuracy))):
             if not len(going):
@@ -151,16 +176,13 @@ class Search:
                 tried[index, found.argmin(axis=1)][better],
                 found.min(axis=1)[better],
             )
-            middle, step = np.clip(found[:, :-1].argmin(axis=1), 1, len(_ZOOM) - 2), (high - low) * _ZOOM[1]
-            left, centre, right = (found[index, middle + side] for side in (-1, 0, 1))
+            place, bend, floor = _vertex(found[:, :-1])
+            start, step = tried[:, 0], (high - low) * _ZOOM[1]
             with np.errstate(all="ignore"):
-                bend = left - 2 * centre + right
-                shift = np.nan_to_num((left - right) / (2 * bend), posinf=0, neginf=0)
                 low, high = np.maximum(low, best[going] - step), np.minimum(high, best[going] + step)
-                vertex[going] = np.clip(tried[index, middle] + step * shift, low, high)
-                unsettled = ~(
-                    bend * ((vertex[going] - best[going]) / step) ** 2
-                    <= 1e-5 * self.scheme.accuracy**2 * np.abs(bend + abs(centre))
-                )
+                vertex[going] = np.clip(start + step * place, low, high)
+                gain = bend * ((vertex[going] - best[going]) / step) ** 2
+                gain = np.where(np.isnan(floor), gain, np.abs(least[going] - floor))
+                unsettled = ~(gain <= 1e-5 * self.scheme.accuracy**2 * np.abs(bend + abs(least[going])))
             going, low, high = going[unsettled & (step > 0)], low[unsettled & (step > 0)], high[unsettled & (step > 0)]
         return best, _values(self.terms(row, best), len(row), values, prices) if self.jump.draws else least

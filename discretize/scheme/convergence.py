@@ -10,7 +10,7 @@ from discretize.graph.laws import corners
 from discretize.graph.nodes import Chooser, Graph
 from discretize.graph.points import SLIVER
 from discretize.refinement import Estimate
-from discretize.scheme.adaptation import ceilings
+from discretize.scheme.adaptation import ceilings, switches_at_a_jump
 from discretize.scheme.amounts import Search
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.quadrature import NARROWEST
@@ -107,7 +107,8 @@ class Convergence:
             doubt = max(
                 doubt, min(5 * math.sqrt(self.errors["solver"] / (self.magnitude or 1.0)), self.rounds.tolerance)
             )
-        tails = dict(zip(self.graph.measures, solved.equations.scheme.depth * ceilings(solved), strict=True))
+        unseen = SLIVER if switches_at_a_jump(solved) else solved.equations.scheme.depth
+        tails = dict(zip(self.graph.measures, unseen * ceilings(solved), strict=True))
         self._known = {each: self._known.get(each) or self._figures(each.optimum) for each in self.recent}
         found = {name: settled([own[name] for own in self._known.values()]) for name in self._known[self.recent[-1]]}
         return {

@@ -115,6 +115,7 @@ def iterate(
             values, answer = solved.values, solved.answer
         old = solved.policy if solved else None
         policy, gained, improved = _improve(equations, old, values, priced(equations, weights, answer))
+        earns = policy.columns @ weights < 0  # a loop can gain only by some such step
         policy, blocked = _proper(equations, policy, old)
         before, solved = solved, _evaluate(equations, policy, weights, solved, improved)
         if not any(block.chooses for block in equations.blocks.values()):
@@ -125,6 +126,7 @@ def iterate(
         sizes = np.abs(solved.values) + typical(solved)
         if (
             (blocked & (gained > 1e-6 * sizes)).any()
+            and (blocked & earns).any()
             and equations.scheme.meshes_are_linear
             and not (gained[~blocked] > 1e-9 * sizes[~blocked]).any()
         ):
@@ -258,7 +260,7 @@ def _evaluate(
     found = linear.solve(cost, start=start)
     visits, values = linear.visits(before.visits if before else None), np.append(found[0] * total, found[1:])
     terms = _product(policy.matrix.indptr, policy.matrix.indices, np.abs(policy.matrix.data), np.abs(values))
-    rounding = np.abs(cost - linear.times(found)) + (LEAK + 5e-16) * (terms + np.abs(cost))
+    rounding = np.abs(cost - linear.times(found)) + (LEAK + 1.5e-15) * (terms + np.abs(cost))
     return Solved(equations, policy, weights, values, float(found[0]), linear, visits, float(np.abs(visits) @ rounding))
 
 

@@ -74,7 +74,7 @@ def _quadrature(
             found.append((index, law, np.ones(len(index))))
             continue
         if len(law.atoms[0]):
-            scheme.spend(len(index) * len(law.atoms[0]))
+            scheme.afford(len(index) * len(law.atoms[0]))
             found.append((*Cuts.tiled(index, law.atoms[0]), np.tile(law.atoms[1], len(index))))
         if (part := law.continuous[1]) is not None:
             accuracy, depth = (scheme.accuracy**0.5, scheme.depth**0.5) if rough else (scheme.accuracy, scheme.depth)

@@ -72,8 +72,10 @@ def _locate(edges: Floats, firsts: Ints, shares: Floats, barycentric: Floats, x:
         for k in range(len(shares)):  # each Lagrange polynomial is the product of the factors before and after its own
             weights[i, k], product = barycentric[k] * product, product * (share - shares[k])
             node = k if abs(share - shares[k]) <= snap else node
-        product = 1.0
+        product, total = 1.0, 0.0
         for k in range(len(shares) - 1, -1, -1):
             weights[i, k] = weights[i, k] * product if node < 0 else 1.0 * (k == node)
-            product *= share - shares[k]
+            product, total = product * (share - shares[k]), total + weights[i, k]
+        for k in range(len(shares)):  # a sum that is not quite 1 would tell over the many small jumps of wear
+            weights[i, k] /= total
     return first, weights

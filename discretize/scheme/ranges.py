@@ -26,13 +26,15 @@ _AGES = np.array([0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-7])
 class Layout:
     """The panels of one axis. `fixed` edges hold breaks, and `brackets` the places where the policy changes.
 
-    `limits` are the furthest that it may be extended, and `scale` is 0 while nothing tells it.
+    `limits` are the furthest that it may be extended, and `scale` is 0 while nothing tells it. It is `crowded` if
+    breaks alone make so many panels that a low degree will do.
     """
 
     edges: Floats
     limits: tuple[float, float]
     scale: float
     least: float
+    crowded: bool = False
     brackets: Floats = field(default_factory=lambda: np.empty(0))
 
     def mesh(self, degree: int) -> Mesh:
@@ -52,6 +54,14 @@ class Layout:
 
     def refined(self, more: Iterable[float]) -> "Layout":
         return replace(self, edges=self._distinct(np.fromiter(more, float)))
+
+    def halved(self) -> "Layout":
+        """With each panel split in two. If they are `crowded`, only the wide ones are split, and further."""
+        low, widths, wide = self.edges[:-1], np.diff(self.edges), ~Mesh(self.edges, 1, self.least).thin
+        if not self.crowded:
+            return self.refined((low + widths / 2)[wide])
+        pieces = np.clip(widths // np.quantile(widths[wide], 0.9), 1, 12).astype(int)
+        return self.refined(a + w * k / n for a, w, n in zip(low, widths, pieces, strict=True) for k in range(1, n))
 
     def can_extend(self, side: int) -> bool:
         return bool(self.edges[-side] != self.limits[side] and np.ptp(self.edges) < FARTHEST * (self.scale or 1e4))
@@ -95,14 +105,14 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
         low, high = min(edges), max(edges)
     least = 4 * sliver(axis, 0.0) if scale else 1e-20
     atoms = [atom for law in laws for atom in law.atoms[0][: 20_000 if company == 1 else 300].tolist() if atom > 0]
-    most, sure = 24 if company > 1 else 60 if axis.convolved else 300 if axis.generations > 1 else 3000, set(atoms)
+    most, sure = _most_carried(axis, company), set(atoms)
     ends = [x for x in (axis.low, axis.high) if math.isfinite(x)]
     breaks = _carried([*axis.breaks, *atoms], ends, axis.shifts, (low, high), most, axis.generations)
     exact = [x + side * sliver(axis, x) for x in breaks for side in (-1, 0, 1) if side or x not in sure]
-    if axis.shifts:  # a sure time ends within a sliver of its own, so the jumps that it carries are less sharply placed
+    if axis.timed:  # a sure time ends within a sliver of its own, so the jumps that it carries are less sharply placed
         exact += [x + side * 16 * SLIVER * max(abs(x), *map(abs, axis.shifts)) for x in breaks for side in (-1, 1)]
     orbit = _carried(axis.marks, (), [-shift for shift in axis.shifts], (low, high), most // 4, axis.generations)
-    base = Layout(np.unique([low, high]), (axis.low, axis.high), scale, least)
+    base = Layout(np.unique([low, high]), (axis.low, axis.high), scale, least, company == 1 and len(breaks) > 120)
     layout = base.refined(x for x in exact if low < x < high).refined(
         x for x in _thinned(orbit, most) if low < x < high
     )
@@ -112,6 +122,16 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     gap = np.minimum(layout.edges[after] - spare, spare - layout.edges[after - 1])
     kinks = [end for law in laws for end in corners(law) if low < end < high and end not in sure]
     return layout.refined([*spare[gap > np.minimum(room[1:], room[:-1]) / 4], *kinks])
+
+
+def _most_carried(axis: Axis, company: int) -> int:
+    return 24 if company > 1 else 60 if axis.convolved else 300 if axis.generations > 1 else 1300
+
+
+def carried_back(axis: Axis, layout: Layout, places: list[float], company: int) -> list[float]:
+    """The other values from which sure shifts lead to some places."""
+    span, most = (layout.edges[0], layout.edges[-1]), _most_carried(axis, company)
+    return _carried(places, (), axis.shifts, span, most, axis.generations)[len(set(places)) :]
 
 
 def _ages(law: Distribution, depth: float) -> list[float]:

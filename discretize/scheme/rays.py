@@ -205,7 +205,7 @@ class Rays:
         ray = np.flatnonzero(line.interrupted)
         at = line.paths.at(ray, time[ray])
         choice = np.full(len(ray), -1)
-        if scheme.rule and len(inside := np.flatnonzero(decision.holds(at))):
+        if scheme.rule and decision.options and len(inside := np.flatnonzero(decision.holds(at))):
             choice[inside] = scheme.rule.choose(decision, at.part(inside))
         for option, some in groups(choice) if len(ray) else ():
             target = (

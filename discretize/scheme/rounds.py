@@ -22,15 +22,15 @@ from discretize.scheme.tables import Key, Scheme, TooLargeError
 from mdp.errors import ConvergenceError, InputError
 
 MAX_WORK = 8_000_000
-"""The most points of integration in one round."""
+"""The most points of integration in one round; twice as many with one axis, where each needs less memory."""
 
 MAX_ROUNDS = 24
 
 
-def next_degree(last: int, dimension: int, tolerance: float, polishing: bool) -> int:
+def next_degree(last: int, dimension: int, tolerance: float, polishing: bool, crowded: bool) -> int:
     """The polynomials' degree after a round of degree `last`: lower where tables have more axes, and never the same."""
     if dimension < 2:
-        lowest, highest = 4, 6 if polishing else 7
+        lowest, highest = (3, 4) if crowded else (4, 6 if polishing else 7)
     else:
         lowest = 3 + (tolerance < 1e-5) if dimension == 2 else 2
         highest = lowest + 1
@@ -71,6 +71,10 @@ class Rounds:
         self.layouts = self.layouts or first_layouts(self.graph, self.depth)
 
     @property
+    def max_work(self) -> int:
+        return MAX_WORK * (2 if self.graph.dimension < 2 else 1)
+
+    @property
     def missed_states(self) -> bool:
         """Whether reading the rule met states that the last round had no values for."""
         return bool(self.last and self.last.solved.equations.scheme.wanted)
@@ -81,7 +85,7 @@ class Rounds:
             meshes = {axis: layout.mesh(degree) for axis, layout in self.layouts.items()}
             for axis, mesh in meshes.items():  # between linear panels, a diffusion moves from node to node
                 self.graph.axes[axis].lattice = mesh.edges.tolist() if degree == 1 else ()
-            scheme = Scheme(self.graph, meshes, max(degree + 1, 3), self.accuracy, self.depth, self.rule, MAX_WORK)
+            scheme = Scheme(self.graph, meshes, max(degree + 1, 3), self.accuracy, self.depth, self.rule, self.max_work)
             try:
                 equations = Equations(scheme, self.wanted, twin)
                 before = self.last.solved if self.last else None
@@ -107,11 +111,8 @@ class Rounds:
     def survey(self) -> None:
         """Find the scale of the axes that have none, and widen the ranges until the process keeps within them."""
         self.graph.grain = 1e-2
-        for axis, layout in self.layouts.items():
-            if self.graph.dimension == 1:
-                self.layouts[axis] = layout.refined(
-                    (layout.edges[1:] + layout.edges[:-1])[~layout.mesh(1).thin[: len(layout.edges) - 1]] / 2
-                )
+        if self.graph.dimension == 1:
+            self.layouts = {axis: layout.halved() for axis, layout in self.layouts.items()}
         try:
             self.solve(1)
             if self._rescale():
@@ -130,7 +131,7 @@ class Rounds:
         states = len({tuple(node.state.items()) for node in self.graph.nodes})
         return InputError(
             f"the model is too large: with {states:,} discrete states and up to {self.graph.dimension} continuous "
-            f"variables at once, even a coarse grid needs more than {MAX_WORK:,} points of integration; "
+            f"variables at once, even a coarse grid needs more than {self.max_work:,} points of integration; "
             "use fewer discrete states or draws, or make a duration exponential"
         )
 
@@ -217,11 +218,12 @@ class Rounds:
             self.survey()  # under a given rule, an age needs neither a range nor a first policy
         before: adaptation.Switches = {}
         best, setbacks, degree = math.inf, 0, 1
+        crowded = any(layout.crowded for layout in self.layouts.values())
         for number in range(MAX_ROUNDS):
             dimension = max(len(table.axes) for table in self.last.solved.equations.blocks) if self.last else 1
             self.graph.grain, degree = (
                 self._grain(number),
-                next_degree(degree, dimension, self.tolerance, self.polishing),
+                next_degree(degree, dimension, self.tolerance, self.polishing, crowded),
             )
             try:
                 found = self.solve(degree)
@@ -245,14 +247,14 @@ class Rounds:
                     self.layouts[axis].extended(side, 2) if self.layouts[axis].can_extend(side) else self.layouts[axis]
                 )
             total = sum(float(shares.sum()) for shares in indicators.shares.values())
-            rises = next_degree(degree, dimension, self.tolerance, self.polishing) > degree
+            rises = next_degree(degree, dimension, self.tolerance, self.polishing, crowded) > degree
             goal, gain = self._goal(total, rises, dimension), 5.0 if rises and dimension < 2 else 1.0
             layouts = (
                 adaptation.refined(found.solved, self.layouts, indicators, goal, gain)
                 if self.layouts and math.isfinite(total)
                 else self.layouts
             )
-            self.layouts, before = adaptation.bracketed(layouts, now, before, self.rule is not None), now
+            self.layouts, before = adaptation.bracketed(self.graph, layouts, now, before, self.rule is not None), now
             if dimension < 2:
                 self._deepen(found.solved)
             self.accuracy = max(self.accuracy / (4 if dimension < 2 else 2), self.tolerance / 10)

@@ -184,10 +184,13 @@ class Scheme:
         """Whether another round would cost little."""
         return self.work < 400_000 and self.size < 6000
 
-    def spend(self, points: int) -> None:
-        self.work += points * (not self.closed)
-        if self.work > self.max_work:
+    def afford(self, points: int) -> None:
+        if self.work + points * (not self.closed) > self.max_work:
             raise TooLargeError
+
+    def spend(self, points: int) -> None:
+        self.afford(points)
+        self.work += points * (not self.closed)
 
     def points(self, table: Table) -> Points:
         return product({axis: self.meshes[axis].nodes for axis in table.axes}, table.fixed)

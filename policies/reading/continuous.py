@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from discretize.graph.laws import corners
 from discretize.graph.nodes import Decision, Graph, Jump
 from discretize.graph.points import Points, product
 from discretize.scheme.sampling import Sampler
@@ -24,13 +25,14 @@ _SHOWN = {2: 7, 3: 3}
 
 
 def grid_line(sampler: Sampler, graph: Graph, axis: str, count: int) -> Floats:
-    """Even points over the usual stretch of an axis, a few beyond, and those on both sides of each break."""
+    """Even points over the usual stretch of an axis, a few beyond, and those on both sides of each break or kink."""
     nodes, (low, high) = sampler.line(axis), sampler.usual(axis)
     high = min(high + (high - low) / 4, nodes[-1])
     inner, outer = nodes[(nodes >= low) & (nodes <= high)], nodes[(nodes < low) | (nodes > high)]
+    kinks = {x for law in graph.axes[axis].laws.values() for x in (*corners(law), *law.atoms[0]) if 0 < x < np.inf}
     breaks = [
         x * (1 + side * 1e-11) + side * 1e-14 * (high - low)
-        for x in sorted(graph.axes[axis].breaks)[:count]
+        for x in [*sorted(graph.axes[axis].breaks)[:count], *sorted(kinks)[:count]]
         for side in (-1, 1)
     ]
     points = [
