@@ -69,10 +69,14 @@ class InspectedUnits:
     def cell_range(self, edges: int = 0) -> tuple[int, int]:
         """The cells of the first grid, and of the last that can be afforded by doubling, with so many more edges."""
         fixed = [top + 1 for top, discrete in zip(self.tops, self.discrete, strict=True) if discrete]
+        gammas = [wear for wear in self.wear if isinstance(wear, GammaProcess)]
+        # A life of many inspections takes more sweeps, so less is spent on each.
+        lives = max(wear.failure_level / wear.increment(self.interval).mean for wear in gammas)
+        share = min(max(100 / lives, 0.1), 1.0)
         for count, firsts in [(6, range(16, 31)), (5, range(12, 32)), (4, range(2, 24)), (3, (2, 3)), (2, (2, 3))]:
             for first in reversed(firsts):
-                shape = fixed + [(first << count - 1) + 2 + edges] * self.discrete.count(False)
-                if math.prod(shape) <= min(MAX_STATES, MAX_WORK / sum(shape)):
+                shape = fixed + [(first << count - 1) + 2 + edges] * len(gammas)
+                if math.prod(shape) <= min(MAX_STATES, MAX_WORK / sum(shape)) * (share if count > 2 else 1):
                     return first, first << count - 1
         raise mdp.InputError(
             f"{len(self.wear)} units are too many for gamma wear, as even 4 cells each would pass "

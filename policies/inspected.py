@@ -45,11 +45,11 @@ def solve(units: InspectedUnits, rule: Any, tolerance: float, method: str, progr
     results: list[Result] = []
 
     def attempt(cells: int, _: object) -> Trial[None]:
-        results.append(_on_grid(units, rule, first, cells // first, tolerance, method))
+        results.append(_on_grid(units, rule, first, cells // first, tolerance, method, progress if exact else None))
         return Trial(results[-1].value, results[-1].error, None)
 
     def report(_: int, value: float, error: float) -> None:
-        if progress:
+        if progress and not exact:
             progress(results[-1].policy.sets.size, value, error)
 
     found = doubled(attempt, tolerance, first, last, 0.0, None, report)
@@ -77,7 +77,9 @@ def solve(units: InspectedUnits, rule: Any, tolerance: float, method: str, progr
     )
 
 
-def _on_grid(units: InspectedUnits, rule: Any, cells: int, split: int, tolerance: float, method: str) -> Result:
+def _on_grid(
+    units: InspectedUnits, rule: Any, cells: int, split: int, tolerance: float, method: str, progress: Progress | None
+) -> Result:
     given = None if rule is None else by_limits(units, rule, cells, split)
     levels = given.levels if given else [units.levels(unit, cells, split) for unit in range(len(units.wear))]
     components: list[Any] = units.components(levels)
@@ -92,6 +94,8 @@ def _on_grid(units: InspectedUnits, rule: Any, cells: int, split: int, tolerance
     else:
         solution = mdp.solve(solved, mdp.Average(), method, accuracy)
     (value, error), sets = finite.estimate(solved, solution), solution.policy + offset
+    if progress:  # the measures take about as long again
+        progress(model.n_states, value, error)
     policy = given or Replacements(_read(units, levels, components, solution, 2 * error * units.interval), levels, sets)
     if small:
         chain = model.under(sets)

@@ -51,6 +51,7 @@ def loss_distribution(
     measure: str | None = None,
     start: Literal["steady", "initial"] = "steady",
     tolerance: float = 1e-6,
+    max_work: float = math.inf,
     progress: Callable[[int, int], None] | None = None,
 ) -> LossDistribution:
     """The chance that the cumulative loss over `horizon`, divided by `horizon`, is at most each of `levels`.
@@ -72,6 +73,8 @@ def loss_distribution(
         Whether the horizon begins in steady state, or in the model's initial state.
     tolerance : float
         The absolute error that is sought in each probability.
+    max_work : float
+        About the most multiplications to spend on the inversion, which stops as soon as it is seen to need more.
     progress : callable, optional
         While the transform is inverted, called with the levels done and their number.
 
@@ -85,7 +88,7 @@ def loss_distribution(
     mdp.InputError
         If the model is not in continuous time, or some of the loss falls as a lump sum.
     mdp.ConvergenceError
-        If the inversion does not reach the tolerance.
+        If the inversion does not reach the tolerance, or not within `max_work`.
 
     Examples
     --------
@@ -113,7 +116,7 @@ def loss_distribution(
     if inside.any():
         chain = RewardChain(generator * horizon, initial, distinct - distinct[0], ranks)
         proven = uniformisation_work(chain) <= AFFORDABLE
-        method = by_uniformisation if proven else partial(by_inversion, progress=progress)
+        method = by_uniformisation if proven else partial(by_inversion, max_work=max_work, progress=progress)
         probabilities[inside], error = method(chain, points[inside] - distinct[0], tolerance)
     return LossDistribution(wanted, np.clip(probabilities, 0.0, 1.0), error, proven)
 

@@ -126,7 +126,11 @@ def _coefficients(out: Floats, mixed: Floats, rates: Floats, rank: int, jumps: i
 
 
 def by_inversion(
-    chain: RewardChain, points: Floats, tolerance: float, progress: Callable[[int, int], None] | None = None
+    chain: RewardChain,
+    points: Floats,
+    tolerance: float,
+    max_work: float = math.inf,
+    progress: Callable[[int, int], None] | None = None,
 ) -> tuple[Floats, float]:
     """The distribution function at `points` and an estimate of its error, by Abate and Whitt's Euler method (1995).
 
@@ -136,21 +140,26 @@ def by_inversion(
     accuracy = tolerance * math.exp(-damping / 2) / 10
     shifted = sparse.csc_array(sparse.eye_array(len(chain.initial)) - SHIFT * chain.generator, dtype=complex)
     groups = [np.flatnonzero(chain.ranks == rank) for rank in range(len(chain.rates))]
-    atoms = np.array([_survival(shifted[own][:, own], chain.initial[own], accuracy).real for own in groups])
+    atoms = np.array([_survival(shifted[own][:, own], chain.initial[own], accuracy)[0].real for own in groups])
     diagonal, earning = shifted.diagonal(), SHIFT * chain.rates[chain.ranks]
+    inside, spent = np.flatnonzero(points > 0), list[float]()
 
     def transform(argument: complex) -> complex:
         """Of the distribution function without its atoms."""
         shifted.setdiag(diagonal + argument * earning)
-        return (_survival(shifted, chain.initial, accuracy) - atoms @ np.exp(-argument * chain.rates)) / argument
+        whole, work = _survival(shifted, chain.initial, accuracy)
+        spent.append(work)
+        if sum(spent) * max(2 * AVERAGED * len(inside) / len(spent), 1) > max_work:
+            raise ConvergenceError(f"the loss distribution needs more than {max_work:.2g} multiplications")
+        return (whole - atoms @ np.exp(-argument * chain.rates)) / argument
 
     probabilities, worst = np.cumsum(atoms)[np.searchsorted(chain.rates, points, side="right") - 1], 0.0
-    for place in np.flatnonzero(points > 0):
+    for done, place in enumerate(inside, 1):
         value, change = _euler(transform, points[place], damping, tolerance / 2)
         probabilities[place] += value
         worst = max(worst, change)
         if progress:
-            progress(int(place) + 1, len(points))
+            progress(done, len(inside))
     return probabilities, worst + tolerance / 2
 
 
@@ -170,8 +179,11 @@ def _euler(
     raise ConvergenceError(f"the loss distribution has settled only to {change:.2g}; ask for a larger tolerance")
 
 
-def _survival(shifted: sparse.csc_array, initial: Floats, accuracy: float) -> complex:
-    """`initial @ expm(A) @ ones`, by Arnoldi's method on the inverse of `I - SHIFT * A`: stiffness costs nothing."""
+def _survival(shifted: sparse.csc_array, initial: Floats, accuracy: float) -> tuple[complex, float]:
+    """`initial @ expm(A) @ ones`, and about how many multiplications that took.
+
+    This is Arnoldi's method on the inverse of `I - SHIFT * A`, so stiffness costs nothing.
+    """
     size = len(initial)
     factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)  # it is diagonally dominant
     most = min(size, MAX_VECTORS)
@@ -189,7 +201,7 @@ def _survival(shifted: sparse.csc_array, initial: Floats, accuracy: float) -> co
             with np.errstate(all="ignore"):  # an early projection may be unstable, and is then passed over
                 value = complex(math.sqrt(size) * (basis[:count] @ initial) @ _evolved(projected[:count, :count]))
             if complete or abs(value - last) <= accuracy:
-                return value
+                return value, factors.nnz**2 / size + count * (4 * factors.nnz + 8 * size * count + count**3)
             last = value
         projected[count, count - 1], basis[count] = length, vector / length
     raise ConvergenceError("the transform of the loss did not settle; ask for a larger tolerance")

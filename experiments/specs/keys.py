@@ -23,6 +23,8 @@ def leaves(data: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 def toml_types(data: Any, depth: int = 0) -> Any:
     """A copy in the types that TOML has, so that a caller may use tuples, arrays and paths. None removes a key."""
+    if type(data) in (float, int):  # quickly, as a matrix may hold millions
+        return data
     if depth > MAX_DEPTH:
         raise InputError(f"the spec's tables and lists are nested more than {MAX_DEPTH} deep; flatten them")
     if isinstance(data, np.ndarray | np.generic):

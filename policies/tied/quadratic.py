@@ -18,21 +18,29 @@ TINY = 1e-200
 
 def cycle_forms(model: mdp.Model, tied: Ints, pairs: Ints) -> tuple[Floats, Floats] | None:
     """Symmetric forms for the mean cost and time from one draw to the next; None if the model has no such forms."""
-    size = model.n_states
-    if model.n_pairs != pairs.size + size - len(tied) or model.n_pairs * size > MAX_ENTRIES:
+    size, others = model.n_states, np.setdiff1d(np.arange(model.n_states), tied)
+    if model.n_pairs != pairs.size + len(others) or max(len(others) * size, pairs.size * len(tied)) > MAX_ENTRIES:
         return None
-    rows = np.column_stack([model.transitions.matrix().toarray(), model.cost, model.time])
+    matrix, amounts, own = (
+        model.transitions.matrix(),
+        np.column_stack([model.cost, model.time]),
+        model.first_pair[others],
+    )
+    rows = np.column_stack([matrix[own].toarray(), amounts[own]])
     # The other states are folded in one by one. Nothing is subtracted, so rare failures keep their accuracy.
-    for state in np.setdiff1d(np.arange(size), tied):
-        onward = rows[model.first_pair[state]].copy()
-        rows[model.first_pair[state]] = onward[state] = 0
+    for state, onward in zip(others, rows, strict=True):
+        onward[state] = 0
+        onward /= onward[:size].sum()
         entering = np.flatnonzero(rows[:, state])
-        rows[entering] += np.outer(rows[entering, state], onward / onward[:size].sum())
+        rows[entering] += np.outer(rows[entering, state], onward)
         rows[entering, state] = 0
-    arrival = rows[pairs.reshape(-1, 1), tied].reshape(*pairs.shape, -1)
+    ends = np.zeros((size, len(tied) + 2))
+    ends[tied, np.arange(len(tied))], ends[others] = 1, rows[:, [*tied, size, size + 1]]
+    ends = (matrix[pairs.ravel()] @ ends).reshape(*pairs.shape, -1)
+    arrival = ends[..., :-2]
     if not np.allclose(arrival, arrival[0], rtol=1e-13, atol=0):
         return None
-    cost, time = (arrival[0] @ rows[pairs, column] for column in (size, size + 1))
+    cost, time = (arrival[0] @ (ends[..., column] + amounts[pairs, column]) for column in (-2, -1))
     return ((cost + cost.T) / 2, (time + time.T) / 2) if np.diag(time).all() else None
 
 

@@ -137,6 +137,7 @@ def test_simulation_agrees(changes):
         ({"units": 0}, "must be at least 1"),
         ({"units": 12}, "too many for gamma wear"),
         ({"units": 20, "wear": MATRIX}, "fewer"),
+        ({"units": 9, "wear": MATRIX}, "10,077,696 states, too many"),
         ({"units": 2, "rule": {"limit": [1, 2, 3]}}, "holds 3 limits"),
         ({"rule": {"limit": 11}}, "beyond failure"),
     ],

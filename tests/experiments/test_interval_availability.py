@@ -131,6 +131,15 @@ def test_what_has_no_method_is_simulated_and_marked():
     assert abs(answer.value - 0.12237) <= answer.error < 2e-3
 
 
+def test_an_inversion_that_would_take_too_long_gives_way_to_simulation(monkeypatch):
+    given = spec(coxian(2, 2), coxian(8, 8), horizon=2000, fractions=[0.012])
+    exact = experiments.solve(given)
+    monkeypatch.setattr(interval_availability, "MOST_WORK", 1000)
+    rough = experiments.solve(given)
+    assert [each.extra["methods"]["distribution"] for each in (exact, rough)] == ["exact", "simulated"]
+    assert abs(rough.extra["distribution"][0] - exact.extra["distribution"][0]) < rough.extra["distribution_errors"][0]
+
+
 def test_a_loss_that_the_simulation_never_met_is_not_claimed_to_be_zero():
     answer = experiments.solve(spec(repair=constant(1e-3), k=2, n=6))
     assert answer.value == 0 < answer.error

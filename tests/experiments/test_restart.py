@@ -188,6 +188,7 @@ def test_simulation_warns_when_it_sees_too_few_failures():
         (EXAMPLE | {"rule": {"probabilities": [1]}}, "one per up state"),
         (EXAMPLE | {"structure": VOTING}, "both given"),
         ({"system": "restart"}, "up_rates is missing"),
+        (EXAMPLE | {"failure_rates": [[1] * 4000] * 2}, "at most 3162 down states"),
         (structure(VOTING, k=31), "k is 31, above n = 30"),
         (structure(STANDBY, k=2), "remove k"),
         (structure(VOTING, start_failure=0.1), "start_failure is for"),

@@ -1,5 +1,6 @@
 """The spec of the condition-based system."""
 
+import math
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -12,6 +13,8 @@ from experiments.schema import Count, Finite, NonNegative, Positive, Probability
 from experiments.systems._shared import WearLevels
 
 MAX_UNITS = 24
+MAX_WORK = 5e7
+"""States times units, in which 300 levels count as one more unit. So much takes a minute or so."""
 ROW_SUM_TOLERANCE = 1e-9
 
 
@@ -112,6 +115,12 @@ class Spec(SystemSpec):
             raise ValueError("wear stands beside [[units]], which each have their own; remove it")
         if len(self.members) > 1 and any(map(is_noisy, self.members)):
             raise ValueError("a Wiener process is solved for one unit only; set units = 1, or use a gamma process")
+        sizes = [unit.wear.failure_level + 1 for unit in self.members if isinstance(unit.wear, MatrixWear)]
+        if math.prod(sizes) * (len(sizes) + sum(sizes) / 300) > MAX_WORK:
+            raise ValueError(
+                f"the transition matrices make {math.prod(sizes):,} states, too many to solve in a minute or so; "
+                "give fewer units or fewer levels"
+            )
         for unit, (limit, opportunity) in zip(self.members, self.limits, strict=False):
             wear, falls = unit.wear, unit.wear.reading_at(1.0) < unit.wear.reading_at(0.0)
             given, other, most = wear.reading_at(limit), wear.reading_at(opportunity), "least" if falls else "most"

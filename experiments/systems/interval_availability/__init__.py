@@ -17,6 +17,8 @@ __all__ = ["Spec", "describe", "simulate", "solve"]
 
 MEANS = ("value", "mean_up_time", "mean_down_time")
 MOST_TRANSIENT_STATES = 3_000
+MOST_WORK = 1.2e11
+"""The multiplications, of about a minute, past which the distribution is simulated and not inverted."""
 LIVES = 200_000
 CONFIDENCE = 0.999
 SEED = 2**40 + 1987
@@ -113,10 +115,13 @@ def _exact_chances(spec: Spec, units: KOutOfN) -> dict[str, Found]:
     try:
         with counted_progress("inverting", "fractions") as progress:
             levels = [*spec.chances.values()]
-            found = policies.loss_distribution(chain, [0] * chain.n_states, spec.horizon, levels, progress=progress)
+            found = policies.loss_distribution(
+                chain, [0] * chain.n_states, spec.horizon, levels, max_work=MOST_WORK, progress=progress
+            )
     except mdp.ConvergenceError:
         warnings.warn(
-            "the chain is too stiff for an exact distribution over this horizon, so it is simulated", stacklevel=2
+            "the chain is too stiff or large for an exact distribution over this horizon, so it is simulated",
+            stacklevel=2,
         )
         return {}
     chances = zip(spec.chances, found.probabilities.tolist(), strict=True)

@@ -15,6 +15,7 @@ from discretize import Estimate
 from experiments.schema import Count, NonNegative, Positive, Probability, Section, SystemSpec
 
 MOST_STATES = 1000
+MOST_ENTRIES = 20_000_000
 ROUNDING = 4 * math.ulp(1.0)
 Matrix = Annotated[list[Annotated[list[NonNegative], Field(min_length=1)]], Field(min_length=1, max_length=MOST_STATES)]
 Names = list[Annotated[str, Field(strict=True, min_length=1)]]
@@ -173,6 +174,9 @@ class Spec(SystemSpec):
             missing = next(key for key in keys if getattr(self, key) is None)
             raise ValueError(f"{missing} is missing; give up_rates, failure_rates and repair_means, or a [structure]")
         sizes = {"up": len(self.up_rates), "down": len(self.failure_rates[0])}
+        if sizes["up"] * sizes["down"] ** 2 > MOST_ENTRIES:
+            most = math.isqrt(MOST_ENTRIES // sizes["up"])
+            raise ValueError(f"with {sizes['up']} up states at most {most} down states can be solved; merge like ones")
         between = _matrix("up_rates", self.up_rates, "up", "up", sizes)
         failing = _matrix("failure_rates", self.failure_rates, "up", "down", sizes)
         repairs = _matrix("repair_means", self.repair_means, "down", "up", sizes)
