@@ -135,16 +135,20 @@ def evaluation(
     return convergence
 
 
+def warn_unless(error: float, tolerance: float, magnitude: float) -> bool:
+    """Whether the error is within the relative tolerance, with a warning if it is not."""
+    if not (converged := error <= tolerance * magnitude):
+        warnings.warn(
+            f"the value is known to ± {error:.2g}, short of the relative tolerance {tolerance:g}, when the grid "
+            "reaches its limit; ask for a larger tolerance to stop sooner",
+            stacklevel=5,
+        )
+    return converged
+
+
 def concluded(convergence: Convergence, policy: Any, more_errors: Mapping[str, float]) -> Result:
     graph, errors = convergence.graph, {**convergence.errors, **more_errors}
-    converged = sum(errors.values()) <= convergence.rounds.tolerance * convergence.magnitude
-    if not converged:
-        warnings.warn(
-            f"the value is known to ± {sum(errors.values()):.2g}, short of the relative tolerance "
-            f"{convergence.rounds.tolerance:g}, when the grid reaches its limit; ask for a larger tolerance to stop "
-            "sooner",
-            stacklevel=4,
-        )
+    converged = warn_unless(sum(errors.values()), convergence.rounds.tolerance, convergence.magnitude)
     figures = convergence.figures
     result = Result(
         convergence.value,
