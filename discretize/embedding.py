@@ -1,6 +1,7 @@
 """The embedding technique: a Markov chain that runs during a time of any distribution, as one semi-Markov step."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import sparse
 from scipy.special import gammainc
 
 from discretize.distributions import Distribution, distribution
-from discretize.expectation import TAIL, expectation
+from discretize.expectation import TAIL, with_change
 from mdp import InputError
 from mdp.arrays import Floats
 
@@ -60,36 +61,58 @@ def during(generator: ArrayLike, duration: Distribution | float) -> Embedded:
     rates, duration = checked_generator(generator), distribution(duration)
     if len(rates) > MOST_STATES:
         raise InputError(f"the generator has {len(rates):,} states, and at most {MOST_STATES} can be embedded")
+    return Embedded(*embed(rates, np.eye(len(rates)), duration)[0])
+
+
+def embed(rates: Floats, starts: Floats, duration: Distribution, rtol: float = 1e-11) -> Floats:
+    """`end` and `time` from each row of `starts`, and below them what the quadrature's last halving added to each."""
     if not rates.any() or duration.mean == 0:
-        return Embedded(np.eye(len(rates)), duration.mean * np.eye(len(rates)))
+        return np.multiply.outer([[1.0, duration.mean], [0.0, 0.0]], starts)
     speed = -rates.diagonal().min()
-    powers = [np.eye(len(rates))]
-    for _ in range(TERMS):
-        powers.append(powers[-1] @ (powers[0] + rates / speed))
-    stacked = np.array(powers)
+    transient, means = _transient(np.eye(len(rates)) + rates / speed, starts), np.array([1.0, duration.mean])
     floors = 1e-20 * np.array([1.0, speed * duration.mean])[:, None, None]
-    end, time = expectation(lambda times: _transient(stacked, speed * times), duration, atol=floors)
-    time /= speed
+    found = with_change(lambda times: transient(speed * times), duration, rtol, floors)
+    found[:, 1] /= speed
     weight, smooth = duration.continuous
     if smooth is not None:
         # A heavy tail holds part of the mean beyond any quantile. That part is spent where the chain then stands.
         last = float(smooth.isf(TAIL))
-        stands, spent = _transient(stacked, np.array([speed * last]))[0]
-        time += weight * (TAIL * spent / speed + smooth.excess_mean(last) * stands)
-    return Embedded(end / end.sum(axis=1, keepdims=True), time * (duration.mean / time.sum(axis=1, keepdims=True)))
+        stands, spent = transient(np.array([speed * last]))[0]
+        found[0, 1] += weight * (TAIL * spent / speed + smooth.excess_mean(last) * stands)
+    fine, rough = (x * (means[:, None, None] / x.sum(axis=2, keepdims=True)) for x in (found[0], found[0] - found[1]))
+    return np.array([fine, fine - rough])
 
 
-def _transient(powers: Floats, times: Floats) -> Floats:
-    """The transition matrix and its integral at each time, for a chain that jumps by `powers[1]` at rate one."""
-    doublings = max(math.frexp(times.max())[1], 0)
-    short, counts = np.ldexp(times, -doublings)[:, None], np.arange(TERMS + 1)
-    poisson = np.exp(-short) * short**counts / np.cumprod(np.maximum(counts, 1.0))
-    end, time = np.tensordot(poisson, powers, 1), np.tensordot(gammainc(counts + 1, short), powers, 1)
-    for _ in range(doublings):
-        time += end @ time
-        end = end @ end
-        end /= end.sum(axis=2, keepdims=True)  # or the rounding in each row's sum would double with the time
-    return np.stack([end, time], axis=1)
+def _transient(jumps: Floats, starts: Floats) -> Callable[[Floats], Floats]:
+    """For a chain that `jumps` at rate one: from times to the distributions at each, and their integrals.
+
+    A time is a fraction, for which the jumps are summed, plus powers of two, whose matrices are found by squaring.
+    """
+    counts, powers = np.arange(TERMS + 1), [np.eye(len(jumps))]
+    for _ in range(TERMS):
+        powers.append(powers[-1] @ jumps)
+    factorials, early = np.cumprod(np.maximum(counts, 1.0)), (starts @ np.array(powers)).reshape(len(counts), -1)
+
+    def weights(short: Floats) -> Floats:
+        return np.stack([np.exp(-short) * short**counts / factorials, gammainc(counts + 1, short)], axis=1)
+
+    doubled = [np.tensordot(weights(np.ones((1, 1)))[0], powers, 1)]
+
+    def at(times: Floats) -> Floats:
+        found = (weights(times[:, None] % 1) @ early).reshape(len(times), 2, *starts.shape)
+        digits = np.floor(np.ldexp(times, -np.arange(math.frexp(times.max())[1])[:, None])) % 2 == 1
+        while len(doubled) < len(digits):
+            end, time = doubled[-1][0] @ doubled[-1]
+            # Unless it is normalised, the rounding in each row's sum doubles with the time.
+            doubled.append(np.array([end / end.sum(axis=1, keepdims=True), time + doubled[-1][1]]))
+        for digit in np.flatnonzero(digits.any(axis=1)):
+            some = np.flatnonzero(digits[digit])
+            end, time = (found[some, 0].reshape(-1, len(jumps)) @ doubled[digit]).reshape(2, -1, *starts.shape)
+            found[some, 0] = end
+            found[some, 1] += time
+        return found
+
+    return at
 
 
 def square_matrix(rows: Any, name: str) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import exp1, gammaincc, gammaln, xlogy
 
 from discretize.distributions import Distribution, distribution, gamma
-from discretize.expectation import expectation
+from discretize.expectation import with_change
 from mdp import InputError
 from mdp.arrays import Floats
 
@@ -94,30 +94,11 @@ class GammaProcess:
         array
             The probability of each of `levels(cells)`, and last of failure.
         """
-
-        def above(times: Floats) -> Floats:
-            means, beyond = self._survival(times[:, None], self.levels(cells))
-            return np.column_stack([means, beyond[:, -1]])
-
-        survival = expectation(above, distribution(duration), rtol=1e-7, atol=1e-18)
-        return np.maximum(-np.diff(survival, prepend=1.0, append=0.0), 0.0)
+        return np.maximum(ends_after(self, distribution(duration), cells)[0], 0.0)
 
     def time_failed(self, duration: Distribution | float) -> float:
         """The mean part of a random `duration` that is left when a new unit fails in it."""
-        duration = distribution(duration)
-        # By this time the unit has failed, to rounding error.
-        levels = self.failure_level / self.scale
-        end = (levels + 10 * math.sqrt(levels) + 40) / self.shape_rate
-        nodes, weights = np.polynomial.legendre.leggauss(32)
-        panels = max(4, math.ceil(math.sqrt(levels)))
-        shares = ((np.arange(panels)[:, None] + (nodes + 1) / 2) / panels).ravel()
-        weights = np.tile(weights / (2 * panels), panels)
-
-        def idle(times: Floats) -> Floats:
-            within = np.minimum(times, end)
-            return within * (self.failed_by(within[:, None] * shares) @ weights)
-
-        return float(expectation(idle, duration, atol=1e-20 * duration.mean) + duration.excess_mean(end))
+        return float(time_failed_in(self, distribution(duration))[0])
 
     def watched(self, cells: int) -> tuple[Floats, Floats]:
         """A continuous-time Markov chain for the process.
@@ -154,6 +135,33 @@ class GammaProcess:
         areas = -np.diff(excess)
         means = np.divide(areas, widths, out=beyond[:, 1:].copy(), where=widths > 0)
         return np.clip(means, beyond[:, 1:], beyond[:, :-1]), beyond
+
+
+def ends_after(process: GammaProcess, duration: Distribution, cells: int) -> Floats:
+    """What `after` gives, and below it what the quadrature's last halving added."""
+
+    def above(times: Floats) -> Floats:
+        means, beyond = process._survival(times[:, None], process.levels(cells))
+        return np.column_stack([means, beyond[:, -1]])
+
+    return -np.diff(with_change(above, duration, rtol=1e-7, atol=1e-18), prepend=[[1.0], [0.0]], append=0.0)
+
+
+def time_failed_in(process: GammaProcess, duration: Distribution) -> Floats:
+    """The same for `time_failed`."""
+    # By this time the unit has failed, to rounding error.
+    levels = process.failure_level / process.scale
+    end = (levels + 10 * math.sqrt(levels) + 40) / process.shape_rate
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    panels = max(4, math.ceil(math.sqrt(levels)))
+    shares = ((np.arange(panels)[:, None] + (nodes + 1) / 2) / panels).ravel()
+    weights = np.tile(weights / (2 * panels), panels)
+
+    def idle(times: Floats) -> Floats:
+        within = np.minimum(times, end)
+        return within * (process.failed_by(within[:, None] * shares) @ weights)
+
+    return with_change(idle, duration, atol=1e-20 * duration.mean) + np.array([duration.excess_mean(end), 0.0])
 
 
 def _tail(width: float, first: int) -> float:

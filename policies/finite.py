@@ -1,7 +1,6 @@
-"""Optimising and evaluating finite models, and processes without continuous variables, on the engine in `mdp`."""
+"""Optimising and evaluating an `mdp.Model` or an `mdp.ComponentModel`, with its rule read by its variables."""
 
-import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,19 +10,12 @@ import numpy as np
 import mdp
 from discretize import Estimate
 from discretize.graph.functions import Function, nearest, state_text
-from discretize.graph.nodes import Chooser, Decision, Graph
-from discretize.graph.points import Points
-from discretize.scheme.convergence import in_user_terms
-from discretize.scheme.finite import GOAL, Finite, finite_model
-from mdp.arrays import Floats
 from mdp.measures import with_cost
 from policies.continuous import with_measures
 from policies.reading.detection import solver_noise
 from policies.reading.tabulation import tabulate
 from policies.result import Result, quantity
-from policies.rules import Lottery
 from policies.rules.policy import Entry, Policy, constant, levels_in
-from policies.rules.tables import where_text
 
 TOLERANCE = 1e-9
 MAX_STATES_READ = 300_000
@@ -61,96 +53,6 @@ def _tied(model: mdp.Model, solution: mdp.Solution) -> list[tuple[str, ...]]:
     ]
 
 
-def _policy(
-    entries: list[Entry],
-    states: Sequence[Mapping[str, Hashable]],
-    variables: Sequence[str],
-    lots: Mapping[str, Lottery],
-) -> Policy:
-    rules = tabulate([entry for entry in entries if len(entry.names) > 1 and not entry.chances], states)
-    return Policy(entries, {}, partial(dict, {**rules, **lots}), variables, levels=levels_in(states))
-
-
-def optimise_graph(graph: Graph, tolerance: float | None, method: str) -> Result:
-    built, tolerance = finite_model(graph, graph.discount), tolerance or TOLERANCE
-    model, prices = built.model, {}
-    try:
-        if graph.bounds:
-            sides = [{name: level for (name, own), level in graph.bounds.items() if own == side} for side in (-1, 1)]
-            best = mdp.solve_constrained(model, at_least=sides[0], at_most=sides[1], method=method, rtol=tolerance)
-            chances, value = (
-                best.policy,
-                Estimate(best.value, max(best.bounds[1] - best.value, best.value - best.bounds[0])),
-            )
-            prices = {name: in_user_terms(graph, price) for name, price in best.shadow_prices.items()}
-        else:
-            solution = mdp.solve(model, _criterion(graph), method, tolerance)
-            chances, value = np.zeros(model.n_pairs), estimate(model, solution)
-            chances[model.first_pair[:-1] + solution.policy] = 1.0
-    except mdp.InputError as error:
-        raise _retold(error, built) from None
-    entries, lots = [], {}
-    for state, node in enumerate(built.nodes, 2):
-        if isinstance(node, Decision) and len(node.names) > 1:
-            own = chances[model.first_pair[state] : model.first_pair[state + 1]]
-            name = node.names[int(own.argmax())]
-            entries.append(Entry(node.state, node.moment, constant(name), node.names, tied=(name,)))
-            if np.count_nonzero(own) > 1:
-                entries[-1].chances = tuple(own.tolist())
-                lots[where_text(node.state) + f", at {node.moment}" * bool(node.moment)] = Lottery(
-                    tuple(node.names), entries[-1].chances
-                )
-    policy = _policy(entries, [node.state for node in built.nodes], graph.variables, lots)
-    return replace(_concluded(graph, built, chances, value, tolerance), policy=policy, shadow_prices=prices)
-
-
-def _retold(error: mdp.InputError, built: Finite) -> mdp.InputError:
-    """The engine's message, with the states that it names by number told by their variables."""
-    text = str(error)
-    for number, node in reversed(list(enumerate(built.nodes, 2))):
-        text = text.replace(f'"#{number}"', f"({state_text(node.state)})")
-    return mdp.InputError(re.sub(r'"#[01]",? ?', "", text))
-
-
-def _criterion(graph: Graph) -> mdp.Average | mdp.Total:
-    return mdp.Total(GOAL) if graph.total else mdp.Average()
-
-
-def chances_of(built: Finite, rule: Chooser) -> Floats:
-    """Each pair's probability under a rule."""
-    chances, first = np.zeros(built.model.n_pairs), built.model.first_pair
-    chances[first[:-1]] = 1.0
-    for state, node in enumerate(built.nodes, 2):
-        if isinstance(node, Decision) and len(node.names) > 1:
-            entries = rule.policy.entries_at(node.state, node.moment) if hasattr(rule, "policy") else []
-            drawn = entries[0].chances if entries else ()
-            chances[first[state] : first[state + 1]] = drawn or np.arange(len(node.names)) == rule.choose(
-                node, Points(1, {})
-            )
-    return chances
-
-
-def evaluate_graph(graph: Graph, rule: Chooser, tolerance: float | None) -> Result:
-    built, tolerance = finite_model(graph, graph.discount), tolerance or TOLERANCE
-    chances = chances_of(built, rule)
-    try:
-        solution = mdp.evaluate(built.model, chances, _criterion(graph), tolerance)
-    except mdp.InputError as error:
-        raise _retold(error, built) from None
-    return _concluded(graph, built, chances, estimate(built.model, solution), tolerance)
-
-
-def _concluded(graph: Graph, built: Finite, chances: Floats, value: Estimate, tolerance: float) -> Result:
-    if not np.isfinite(value.value):
-        raise mdp.InputError("no policy is sure to reach the goal from the start; check `until` or `end`")
-    plain = finite_model(graph, 0.0) if graph.discount and graph.measures else built
-    name = quantity(graph.maximise, bool(graph.discount), graph.total)
-    result = Result(
-        in_user_terms(graph, value.value), {"solver": abs(in_user_terms(graph, value.error))}, {}, quantity=name
-    )
-    return with_measures(result, _measures(plain.model, chances, _criterion(graph), tolerance))
-
-
 def variables_of(model: Any) -> list[dict[str, Hashable]]:
     """Each state as variables: a named tuple's fields, a plain tuple's `state_0`, `state_1`, ..., or else `state`."""
     labels = list(model.state_labels)
@@ -185,7 +87,9 @@ def optimise_model(model: Any, criterion: Any, tolerance: float | None, method: 
             entries.append(
                 Entry({"step": step, **state} if horizon else state, None, constant(best[0]), own, tied=best)
             )
-    policy = _policy(entries, [entry.state for entry in entries], list(entries[0].state) if entries else [], {})
+    seen = [entry.state for entry in entries]
+    rules = tabulate([entry for entry in entries if len(entry.names) > 1], seen)
+    policy = Policy(entries, {}, partial(dict, rules), list(seen[0]) if seen else [], levels=levels_in(seen))
     result = _result(model, solution, policy)
     return (
         with_measures(result, _measures(model, numbered(model, policy, criterion), criterion, tolerance))

@@ -1,15 +1,19 @@
 """The verbs that every kind of model shares: optimise, and evaluate a given rule."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 import mdp
-from discretize import InspectedUnits, KOutOfN, Process, System, TimeHorizon
+from discretize import Estimate, InspectedUnits, KOutOfN, Process, System, TimeHorizon
 from discretize.graph.functions import nearest
 from policies import finite, inspected, processes, redundancy, systems
+from policies.continuous import with_measures
+from policies.reduced import Asked, Derive
 from policies.result import Result
 
 AnyModel = Process | System | InspectedUnits | KOutOfN | mdp.Model | mdp.ComponentModel
@@ -25,6 +29,8 @@ def optimise(
     method: str = "auto",
     order: int = 2,
     progress: Callable[[int, float, float], None] | None = None,
+    compare: Sequence[Any] = (),
+    derive: Derive | None = None,
 ) -> Result:
     """The optimal policy, found with every state free to choose, and refined until its value is within `tolerance`.
 
@@ -39,11 +45,17 @@ def optimise(
         The relative error of the value. By default 1e-6, but 1e-4 with three continuous variables at once or for a
         `System` of two, and 1e-9 with none.
     method : {"auto", "vi", "pi", "mpi", "lp"}
-        How finite models are solved. Continuous state always takes policy iteration.
+        How finite models are solved. Collocation always takes policy iteration.
     order : int
         For a `System`, the highest moment of its periods; 0 skips all measures.
     progress : callable, optional
         Called with the number of unknowns, the value and its error after each round of refinement.
+    compare : sequence, optional
+        Other rules, as `evaluate` takes them, whose values are wanted in `compared`. For a process that reduces to a
+        finite model, functions share that model, which is much quicker. With gamma wear they share its first four
+        grids only, so their errors may exceed the tolerance.
+    derive : callable, optional
+        From the measures by name to further ones, such as ratios, which then get their own errors.
 
     Returns
     -------
@@ -68,13 +80,16 @@ def optimise(
     (0.000426461, 'service')
     """
     _check(system, tolerance, method)
+    asked = Asked(tolerance, method, progress, compare, derive)
     if isinstance(system, Process):
-        return processes.optimise(system, criterion, tolerance, method, progress)
-    if isinstance(system, System):
-        return systems.optimise(system, criterion, tolerance, method, order, progress)
-    if isinstance(system, InspectedUnits | KOutOfN):
-        return _special(system, None, criterion, tolerance, method, progress)
-    return finite.optimise_model(system, criterion, tolerance, method)
+        result = processes.optimise(system, criterion, asked)
+    elif isinstance(system, System):
+        result = systems.optimise(system, criterion, tolerance, method, order, progress)
+    elif isinstance(system, InspectedUnits | KOutOfN):
+        result = _special(system, None, criterion, tolerance, method, progress)
+    else:
+        result = finite.optimise_model(system, criterion, tolerance, method)
+    return _beside(result, system, criterion, asked)
 
 
 def evaluate(
@@ -86,6 +101,8 @@ def evaluate(
     method: str = "auto",
     order: int = 2,
     progress: Callable[[int, float, float], None] | None = None,
+    compare: Sequence[Any] = (),
+    derive: Derive | None = None,
 ) -> Result:
     """The value and the measures of a given rule, to set beside the optimum.
 
@@ -98,7 +115,7 @@ def evaluate(
         mode that has a choice: a `Regions`, a `Plane`, an action's name, or a function from the axes to one. For
         `InspectedUnits`, give `{"limit": x, "opportunity_limit": y}`: a unit is replaced from a wear of x on, or from y
         on along with another. Each is one number or one for each unit, and y may be left out.
-    criterion, tolerance, method, order, progress : optional
+    criterion, tolerance, method, order, progress, compare, derive : optional
         As for `optimise`.
 
     Returns
@@ -119,13 +136,36 @@ def evaluate(
     0.0004662
     """
     _check(system, tolerance, method)
+    asked = Asked(tolerance, method, progress, compare, derive)
     if isinstance(system, Process):
-        return processes.evaluate(system, rules, criterion, tolerance, method)
-    if isinstance(system, System):
-        return systems.evaluate(system, rules, criterion, tolerance, order)  # type: ignore[arg-type]
-    if isinstance(system, InspectedUnits | KOutOfN):
-        return _special(system, {} if rules is None else rules, criterion, tolerance, method, progress)
-    return finite.evaluate_model(system, rules, criterion, tolerance)
+        result = processes.evaluate(system, rules, criterion, asked)
+    elif isinstance(system, System):
+        result = systems.evaluate(system, rules, criterion, tolerance, order)  # type: ignore[arg-type]
+    elif isinstance(system, InspectedUnits | KOutOfN):
+        result = _special(system, {} if rules is None else rules, criterion, tolerance, method, progress)
+    else:
+        result = finite.evaluate_model(system, rules, criterion, tolerance)
+    return _beside(result, system, criterion, asked)
+
+
+def _beside(result: Result, system: AnyModel, criterion: Criterion | None, asked: Asked) -> Result:
+    """With the rules that are compared and the measures that are derived, where solving has not given them."""
+    found = (evaluate(system, rule, criterion, tolerance=asked.tolerance, order=0) for rule in asked.compare)
+    result = replace(result, compared=result.compared or tuple(Estimate(each.value, each.error) for each in found))
+    if asked.derive is None:
+        return result
+    derive, measures, errors = asked.derive, dict(result.measures), result.measure_errors
+    moved = [
+        [derive(measures | {name: x + side * errors.get(name, math.nan)}) for side in (-1, 1)]
+        for name, x in measures.items()
+    ]
+    derived = {
+        name: Estimate(x, math.ulp(x) + sum(max(abs(own[name] - x) for own in pair) for pair in moved))
+        for name, x in derive(measures).items()
+    }
+    return with_measures(
+        result, derived | {name: Estimate(x, errors.get(name, math.nan)) for name, x in measures.items()}
+    )
 
 
 def _special(

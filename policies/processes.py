@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from inspect import Parameter, Signature
+from inspect import Parameter, Signature, isfunction
 from typing import Any
 
 import mdp
@@ -12,12 +12,13 @@ from discretize.graph.exploration import explore
 from discretize.graph.functions import Function, nearest
 from discretize.graph.nodes import WAIT, Chooser, Decision, Graph, Jump
 from discretize.language.translation import translate
-from discretize.scheme.convergence import Progress
-from discretize.scheme.finite import is_finite
+from discretize.language.vocabulary import DOING
+from discretize.scheme.levels import NotFiniteError
 from discretize.scheme.sampling import Sampler
-from policies import continuous, finite
+from policies import continuous, reduced
 from policies.reading.continuous import Samplers, read_amount, read_decision, show_surface, stretches
 from policies.reading.tabulation import joined, order, shortest_axis, tabulate, varying
+from policies.reduced import Asked
 from policies.result import Result
 from policies.rules import Curve, Lottery, Regions
 from policies.rules.given import MOMENT, Calling, Following
@@ -67,14 +68,12 @@ def _as_function(rule: Regions, graph: Graph) -> Callable[..., str]:
     return choose
 
 
-def optimise(
-    process: Process, criterion: Any, tolerance: float | None, method: str, progress: Progress | None
-) -> Result:
+def optimise(process: Process, criterion: Any, asked: Asked) -> Result:
     graph, _ = graph_of(process, criterion)
-    if is_finite(graph):
-        return finite.optimise_graph(graph, tolerance, method)
-    tolerance = tolerance or continuous.default_tolerance(graph)
-    result, convergence, _ = continuous.optimum(graph, partial(_read, graph), tolerance, method, progress)
+    if result := _reduced(process, graph, None, asked):
+        return result
+    tolerance = asked.tolerance or continuous.default_tolerance(graph)
+    result, convergence, _ = continuous.optimum(graph, partial(_read, graph), tolerance, asked.method, asked.progress)
     if mixture := convergence.recent[-1].optimum.mixture:
         parts = [
             (chance, _read(graph, continuous.samplers(convergence, solved), 1).policy) for chance, solved in mixture
@@ -89,19 +88,35 @@ def optimise(
     return replace(result, policy=replace(result.policy, tabulate=partial(dict, result.policy.rules)))
 
 
-def evaluate(process: Process, rule: Any, criterion: Any, tolerance: float | None, method: str) -> Result:
+def _reduced(process: Process, graph: Graph, rule: Chooser | None, asked: Asked) -> Result | None:
+    """The result, if the graph reduces to a finite model. That serves other rules too, unless they look at more."""
+    others = [
+        Calling(other, graph, graph.variables, list(process.actions)) for other in asked.compare if isfunction(other)
+    ]
+    taken = {name for other in others for name in other.function.names} - {MOMENT, DOING}
+    deciding = (node for node in graph.nodes if isinstance(node, Decision) and len(node.names) > 1)
+    fitting = len(others) == len(asked.compare) and all(taken <= {*node.state, *node.axes} for node in deciding)
+    try:
+        return reduced.solve(graph, rule, others if fitting else [], asked)
+    except NotFiniteError:
+        if any(graph.axes[axis].chain is not None for node in graph.nodes for axis in node.axes):
+            raise
+        return None
+
+
+def evaluate(process: Process, rule: Any, criterion: Any, asked: Asked) -> Result:
     if lottery := getattr(getattr(rule, "policy", rule), "lottery", ()):
         return _mixed(
-            [(chance, evaluate(process, part, criterion, tolerance, method)) for chance, part in lottery], rule
+            [(chance, evaluate(process, part, criterion, Asked(*asked[:3]))) for chance, part in lottery], rule
         )
     graph, chooser = graph_of(process, criterion, WAIT if rule is None else rule)
     shown = chooser.policy if isinstance(chooser, Following) else {}
-    if is_finite(graph):
-        return replace(finite.evaluate_graph(graph, chooser, tolerance), policy=shown)
-    tolerance = tolerance or continuous.default_tolerance(graph)
-    result = continuous.concluded(continuous.evaluation(graph, chooser, tolerance), shown, {})
+    if result := _reduced(process, graph, chooser, asked):
+        return replace(result, policy=shown)
+    tolerance = asked.tolerance or continuous.default_tolerance(graph)
+    result = continuous.concluded(continuous.evaluation(graph, chooser, tolerance, asked.progress), shown, {})
     if graph.measures and graph.discount and not graph.total:
-        plain = evaluate(process, rule, mdp.Average(), 10 * tolerance, method)
+        plain = evaluate(process, rule, mdp.Average(), Asked(10 * tolerance, asked.method))
         return replace(result, measures=plain.measures, measure_errors=plain.measure_errors)
     return result
 

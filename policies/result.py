@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from discretize import Estimate
+
 
 @dataclass(frozen=True)
 class Result:
@@ -28,6 +30,8 @@ class Result:
         Whether the error is within the tolerance.
     shadow_prices : dict
         For each bounded measure, the change in the value per unit by which its bound is raised.
+    compared : tuple of discretize.Estimate
+        The value and the error of each rule in `compare`.
 
     Examples
     --------
@@ -47,6 +51,7 @@ class Result:
     quantity: str = "value"
     converged: bool = True
     shadow_prices: Mapping[str, float] = field(default_factory=dict)
+    compared: tuple[Estimate, ...] = ()
 
     @property
     def error(self) -> float:

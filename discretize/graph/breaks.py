@@ -21,7 +21,8 @@ _OTHERS = np.array([-0.731, 0.00173, 0.319, 7.31, 1370.1, 1.9e6])
 def find_breaks(function: Bound, axes: Mapping[str, Axis]) -> dict[str, list[float]]:
     """By axis, where the outcome of one of the function's comparisons changes, whatever its other arguments are."""
     if function.breaks is None:
-        function.breaks = {name: _along(function, name, axes) for name in function.reads & axes.keys()}
+        names = [name for name in function.reads & axes.keys() if axes[name].chain is None]
+        function.breaks = {name: _along(function, name, axes) for name in names}
     return function.breaks
 
 

@@ -98,16 +98,19 @@ class _Explorer:
 
     def sweep(self, widen: bool) -> None:
         queue, states, continuous = [self.graph.start, *self.graph.roots], set(), False
-        seen = set(queue)
+        seen, with_axes = set(queue), set[object]()
         for axis in self.graph.axes.values():
             axis.open_ends = [False, False]
         for node in queue:
             states.add(tuple(node.state.items()))
-            if len(states) > (MAX_STATES_WITH_AXES if continuous else MAX_STATES):
-                raise _endless(states, continuous)
+            if (crowded := continuous and len(with_axes) > MAX_STATES_WITH_AXES) or len(states) > MAX_STATES:
+                raise _endless(states, crowded)
             speeds = node.flow.speeds if isinstance(node, Decision) and node.flow else {}
-            continuous |= bool(speeds) and any(event.clock for event in node.flow.events)  # type: ignore[attr-defined]
-            for function in [*functions_of(node), *speeds.values()]:
+            timed = bool(speeds) and any(event.clock for event in node.flow.events)  # type: ignore[attr-defined]
+            functions, continuous = [*functions_of(node), *speeds.values()], continuous or timed
+            if timed or any(function.reads for function in functions):
+                with_axes.add(tuple(node.state.items()))
+            for function in functions:
                 for name, places in find_breaks(function, self.graph.axes).items():
                     self.graph.axes[name].breaks.update(places)
                     continuous = True
@@ -191,6 +194,9 @@ class _Explorer:
         lines = {}
         for name in sorted(names):
             axis, (low, high) = self.graph.axes[name], self.graph.axes[name].hull
+            if axis.chain is not None:
+                lines[name] = np.arange(len(axis.chain), dtype=float)
+                continue
             near = [x + side * sliver(axis, x) for x in axis.breaks for side in (-1, 0, 1)]
             ages = [x for law in axis.laws.values() for x in law.quantile(_QUANTILES[:5])]
             fixed = np.unique([low, high, *sorted(axis.marks)[:20], *near, *ages])
@@ -268,7 +274,8 @@ class _Explorer:
 
     def land(self, outcome: Outcome, at: Points, usual: np.ndarray, widen: bool, sure: bool) -> None:
         for name, values in outcome.sets.items():
-            axis = self.graph.axes[name]
+            if (axis := self.graph.axes[name]).chain is not None:
+                continue
             if not isinstance(values, np.ndarray):
                 axis.marks.add(values)
                 continue

@@ -7,6 +7,7 @@ taken, or else the state follows a `Flow` until an event, a level or a later dec
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -22,6 +23,9 @@ COST = "cost"
 """The name of the amount that is minimised. Rewards are negative costs, and every other name is a measure."""
 
 WAIT = "wait"
+
+SETTLING = "the state"
+"""The place of a jump that only tests conditions, to find what comes next."""
 
 Amounts = Mapping[str, Floats | float]
 
@@ -116,6 +120,15 @@ class Jump(Node):
         own = {draw.name for draw in self.draws} | ({self.amount.name} if self.amount else set())
         self.reads = frozenset().union(*(function.reads for function in self.functions)) - own
         self.static = not (self.reads or own)
+        if self.static:
+            self._outcomes, self.outcomes = self.outcomes, self._remembered
+
+    @cached_property
+    def _at_one(self) -> list[Outcome]:
+        return self._outcomes(Points(1, {}))
+
+    def _remembered(self, at: Points) -> list[Outcome]:
+        return self._at_one if at.size == 1 else self._outcomes(at)
 
     def possible(self, at: Points) -> Bools:
         found = self.allowed.holds(at) if self.allowed else np.ones(at.size, bool)
@@ -126,12 +139,16 @@ class Jump(Node):
 
 @dataclass(frozen=True)
 class Event:
-    """It comes at `rate`, or when the axis `clock` reaches a draw from `law`."""
+    """It comes at `rate`, or when the axis `clock` reaches a draw from `law`.
+
+    If it stands for all the jumps of a gamma process with constant parameters, `gamma` is its shape rate and scale.
+    """
 
     target: Node
     rate: Bound | None = None
     clock: str | None = None
     law: Distribution | None = None
+    gamma: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -256,6 +273,7 @@ class Axis:
     moves by a stream of small jumps, which, if it `diffuses`, are a share of its usual `spread`, or go to the next
     point of a `lattice` if it has one. It moves at most `generations` times before it is set afresh, and is
     `convolved` if a draw with a density moves it. It is `timed` if it drifts for a sure time.
+    One that is a `chain` takes the values 0, 1, 2, ..., and moves among them at these rates.
     """
 
     low: float = -math.inf
@@ -271,6 +289,7 @@ class Axis:
     diffuses: bool = False
     spread: float = 0.0
     lattice: Sequence[float] = ()
+    chain: Floats | None = None
     shifts: set[float] = field(default_factory=set)
     generations: float = math.inf
     convolved: bool = False

@@ -166,13 +166,17 @@ class ActionDeclaration(Transition):
 
 @dataclass(frozen=True, eq=False)
 class Wear:
-    """A gamma process with a shape `rate` and a scale `size`, or a Wiener process with that drift and deviation."""
+    """A gamma process with a shape `rate` and a scale `size`, or a Wiener process with that drift and deviation.
+
+    With `chain`, it is a Markov chain with those rates between its levels.
+    """
 
     variable: str
     gamma: bool
     rate: Number
     size: Number
     when: Condition
+    chain: Any = None
 
 
 def condition(place: str, given: Any) -> Condition:

@@ -31,6 +31,7 @@ _METHODS = {
     "drift": "flow flows rate speed",
     "gamma_wear": "wear gamma gamma_process degrade",
     "wiener_wear": "wiener brownian diffuse diffusion",
+    "chain_wear": "chain markov_chain generator",
     "accrue": "cost costs reward cost_rate reward_rate measure measures",
     "must_act": "require force must",
     "end": "goal stop terminal until absorb",

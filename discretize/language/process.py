@@ -5,7 +5,11 @@ from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Never
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 import mdp
+from discretize.embedding import checked_generator
 from discretize.graph.functions import nearest
 from discretize.graph.nodes import WAIT
 from discretize.language import declarations
@@ -251,6 +255,18 @@ class Process:
                 declarations.condition("wiener_wear: when", when),
             )
         )
+
+    @spelled
+    def chain_wear(self, variable: str, generator: ArrayLike, *, when: Condition = True) -> None:
+        """Let a variable move among the levels 0.0, 1.0, 2.0, ... as a Markov chain with this `generator`.
+
+        `when` may depend on discrete variables. The process must be one that reduces to a finite model.
+        """
+        name, rates = self._continuous("chain_wear", variable), checked_generator(generator)
+        when = declarations.condition("chain_wear: when", when)
+        if any(wear.variable == name for wear in self.wears):
+            raise InputError(f'chain_wear: "{name}" wears already; give it one generator')
+        self.wears.append(Wear(name, False, 0.0, 0.0, when, rates - np.diag(rates.diagonal())))
 
     def _continuous(self, place: str, name: str) -> str:
         if not isinstance(name, str) or name not in self.variables:

@@ -13,6 +13,7 @@ import numpy as np
 
 from discretize.graph.functions import Bound, Function, state_text
 from discretize.graph.nodes import (
+    SETTLING,
     WAIT,
     Amount,
     Decision,
@@ -89,7 +90,7 @@ class _Translation(Transitions):
                     found.append(Outcome(index, target, {event.age: 0.0 for event in fresh if event.has_age}))
             return found
 
-        return Jump("the state", shown(state), outcomes, conditions)
+        return Jump(SETTLING, shown(state), outcomes, conditions)
 
     def _chained(self, target: Node, state: State, running: Running, fresh: tuple[EventWords, ...]) -> Node:
         """The target, after each new event whose time depends on continuous variables has had that time set."""
@@ -291,14 +292,14 @@ class _Translation(Transitions):
             bind(e.when).reads or bind(e.when).value for e in words.events.values() if not (e.ends or e.as_soon_as)
         )
         drifting = words.horizon or any(bind(speed).reads or bind(speed).value for speed in words.speeds.values())
-        reflected = any(not wear.gamma and math.isfinite(max(wear.axis.low, -wear.axis.high)) for wear in wears)
+        bounded = any(not wear.gamma and math.isfinite(max(wear.axis.low, -wear.axis.high)) for wear in wears)
         sure = (
             not action.early_draws
             and not action.random_time
             and not bind(action.time).reads
             and bind(action.time).value
         )
-        return bool(sure) and not (others or drifting or reflected or any(function.reads for function in watching))
+        return bool(sure) and not (others or drifting or bounded or any(function.reads for function in watching))
 
     def _finish(self, state: State, running: Running, name: str) -> Jump:
         """The end of an action during which the state has changed."""

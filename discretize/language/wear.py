@@ -23,6 +23,7 @@ from discretize.language.effects import Binder
 from mdp.arrays import Floats
 
 _NOWHERE = Points(1, {})
+_UNIFORM = Function(distributions.uniform(0, 1 - 1e-13), "a draw").bind({})
 
 
 class Wearing:
@@ -30,7 +31,10 @@ class Wearing:
 
     def __init__(self, declared: Wear, axis: Axis, known: list[str]) -> None:
         self.name, self.gamma, self.axis = declared.variable, declared.gamma, axis
-        self.place = f'{"gamma" if self.gamma else "wiener"}_wear of "{self.name}"'
+        if declared.chain is not None:
+            axis.chain, axis.low, axis.high = declared.chain, 0.0, len(declared.chain) - 1.0
+        kind = "gamma" if self.gamma else "wiener" if declared.chain is None else "chain"
+        self.place = f'{kind}_wear of "{self.name}"'
         words = ("shape_rate", "scale") if self.gamma else ("drift", "deviation")
         self.rate = Function(declared.rate, f"{self.place}, {words[0]}", known)
         self.size = Function(declared.size, f"{self.place}, {words[1]}", known)
@@ -73,6 +77,8 @@ class Wearing:
 
     def events(self, bind: Binder, state: dict, target: Node, grain: Callable[[], float]) -> list[Event]:
         """The jumps of watched wear. `grain()` is their least size, as a share of the axis's own scale."""
+        if self.axis.chain is not None:
+            return self._chain(self.axis.chain, state, target)
         self.axis.wears, self.axis.diffuses = True, self.axis.diffuses or not self.gamma
         return self._gamma(bind, state, target, grain) if self.gamma else self._wiener(bind, state, target, grain)
 
@@ -103,7 +109,22 @@ class Wearing:
         law = Varying(Function(jumps, self.place), {}, {})
         constant = Varying(Function(lambda: rate(_NOWHERE), self.place), {}, {})
         move = self._jump(state, target, lambda at: at["increment"], law)
-        return [Event(move, self._rate(rate, shape_rate.reads) if shape_rate.reads else constant)]
+        if shape_rate.reads:
+            return [Event(move, self._rate(rate, shape_rate.reads))]
+        return [Event(move, constant, gamma=(float(shape_rate.numbers(_NOWHERE, 0)), scale))]
+
+    def _chain(self, rates: Floats, state: dict, target: Node) -> list[Event]:
+        """A jump's level is found by inversion, from a uniform draw."""
+        sums = rates.cumsum(axis=1)
+        leaving = sums[:, -1].copy()
+        shares = (sums / np.where(leaving > 0, leaving, 1.0)[:, None] + np.arange(len(rates))[:, None]).ravel()
+
+        def change(at: Points) -> Floats:
+            level = at[self.name]
+            return np.searchsorted(shares, level + at["increment"], side="right") - level * (len(rates) + 1)
+
+        move = self._jump(state, target, change, _UNIFORM)
+        return [Event(move, self._rate(lambda at: leaving[at[self.name].astype(int)], frozenset()))]
 
     def _wiener(self, bind: Binder, state: dict, target: Node, grain: Callable[[], float]) -> list[Event]:
         deviation, drift = bind(self.size), bind(self.rate)

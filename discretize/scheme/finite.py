@@ -1,119 +1,276 @@
-"""A graph with no continuous variable as the finite model that it is, for the engine in `mdp`."""
+"""A graph as a finite model for the engine in `mdp`, if it reduces to one: `levels` says when.
 
-import math
+A state is a node at a level of the wear. All that happens while a clock runs is a Markov chain, so it is one
+semi-Markov step from the state at which the clock starts. A step's probabilities and amounts are those of the chain's
+events, weighted by the mean time in each of its states, and those of the clock's own, weighted by where it ends.
+"""
+
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 import mdp
-from discretize.graph.laws import law
+from discretize.embedding import embed
+from discretize.gamma_process import GammaProcess, ends_after, time_failed_in
 from discretize.graph.nodes import COST, Decision, Graph, Jump, Node
-from discretize.graph.points import Points
 from discretize.graph.routes import Routes
+from discretize.scheme.levels import Levels, NotFiniteError, clocks_of
+from discretize.scheme.ways import EXCESS, TIME, Setting, Ways
+from mdp.arrays import Floats, Ints
 
-_NOWHERE = Points(1, {})
 GOAL = "goal"
+MOST_EMBEDDED = 2_000_000
+"""The states in which a clock starts, times the square of those through which it runs."""
 
 
-def is_finite(graph: Graph) -> bool:
-    jumps = [node for node in graph.nodes if isinstance(node, Jump)]
-    return graph.dimension == 0 and not any(
-        jump.amount or any(law(draw.source.value).continuous[1] for draw in jump.draws) for jump in jumps
-    )
+@dataclass(eq=False)
+class Block:
+    """A node's `states`, at its `levels`. `pairs` has a row for each of its names, with -1 where that is not allowed.
+
+    Gamma wear passes its threshold at the rates `failure`, which leads to the state after the last.
+    """
+
+    node: Node
+    levels: Ints
+    states: Ints
+    pairs: Ints = field(default_factory=lambda: np.empty((0, 0), np.intp))
+    gamma: GammaProcess | None = None
+    failure: Floats | None = None
 
 
 @dataclass(frozen=True)
 class Finite:
-    """State 0 is the start, state 1 the goal, and state `2 + i` is `nodes[i]`.
+    """State 0 is the start and state 1 the goal. Each pair's cost is its `excess` plus its time at the `base` rate.
 
     Discounting at the rate r appears as a chance of starting afresh. The gain is then r times the present cost.
+    `changes` holds what the quadrature's last halving added to the transitions and to each column.
     """
 
     model: mdp.Model
-    nodes: list[Node]
+    levels: Levels
+    blocks: list[Block]
+    base: float
+    excess: Floats
+    changes: tuple[sparse.csr_array, dict[str, Floats]] | None
+
+    @cached_property
+    def deciding(self) -> list[tuple[Block, Decision]]:
+        return [(own, own.node) for own in self.blocks if isinstance(own.node, Decision) and len(own.pairs) > 1]
 
 
-def finite_model(graph: Graph, discount: float) -> Finite:
-    routes, nodes, number = Routes(graph), list[Node](), dict[Node | None, int]({None: 1})
-    states, labels, entries, columns = list[int](), [], [], defaultdict[str, dict[int, float]](dict)
+class _Table:
+    """Entries of the transitions and of the columns, which add up."""
 
-    def pair(
-        state: int, label: str, ways: Sequence[tuple[float, Node | None]], amounts: dict[str, float], time: float
-    ) -> None:
-        row, amounts = len(states), defaultdict(float, amounts)
-        for chance, target in ways:
-            for route in routes[target] if chance > 0 else ():
-                if route.node not in number:
-                    number[route.node] = len(nodes) + 2
-                    nodes.append(route.node)  # type: ignore[arg-type]
-                entries.append((row, number[route.node], chance * route.probability))
-                for name, amount in route.amounts.items():
-                    amounts[name] += chance * route.probability * amount
-        if discount * time:
-            entries.append((row, int(graph.total), discount * time))
-        for name, amount in {**amounts, "time": time}.items():
-            columns[name][row] = amount
-        states.append(state)
-        labels.append(label)
+    def __init__(self) -> None:
+        self.entries: list[tuple[Ints, Ints, Floats]] = [(np.empty(0, np.intp), np.empty(0, np.intp), np.empty(0))]
+        self.columns: dict[str, list[tuple[Ints, Floats]]] = defaultdict(list)
 
-    pair(0, "start", [(1.0, graph.start)], {}, 0.0)
-    pair(1, GOAL, [(1.0, None if graph.total else graph.start)], {}, 0.0)
-    for state, node in enumerate(nodes, 2):
+    def arrays(self, names: Sequence[str], place: Ints, width: int) -> tuple[sparse.csr_array, dict[str, Floats]]:
+        rows, states, chances = map(np.concatenate, zip(*self.entries, strict=True))
+        columns = dict[str, Any]((name, np.zeros(len(place))) for name in names)
+        for name, own in self.columns.items():
+            pairs, amounts = map(np.concatenate, zip(*own, strict=True))
+            columns[name] = np.bincount(place[pairs], amounts, len(place))
+        return sparse.csr_array((chances, (place[rows], states)), shape=(len(place), width)), columns
+
+
+def finite_model(graph: Graph, discount: float, levels: Levels) -> Finite:
+    """The base is the least constant cost rate. The excess over it keeps its digits when the value is close to that."""
+    flows = [node.flow for node in graph.nodes if isinstance(node, Decision) and node.flow and not graph.total]
+    terms = [flow.rates.get(COST, ()) for flow in flows]
+    at = levels.at(np.zeros(1, np.intp))
+    rates = [sum(k * f.numbers(at) for k, f in own) for own in terms if not any(f.reads for _, f in own)]
+    return _Builder(Setting(graph, Routes(graph), levels, discount, float(min(rates, default=0.0)))).built()
+
+
+class _Builder:
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.graph, self.levels = setting, setting.graph, setting.levels
+        self.table, self.changes, self.size, self.count = _Table(), _Table(), 2, 0
+        self.numbers: dict[Node, Ints] = {}
+        self.blocks: list[Block] = []
+        self.waiting: list[Block] = []
+        self.timed: dict[tuple[str | None, int], list[Block]] = defaultdict(list)
+        self.owners: list[tuple[Ints, str]] = []
+        self.stages: list[tuple[Ints, Floats, Block, Floats]] = []
+        self.domain, self.events = cache(self.levels.of), cache(self._events)
+
+    def built(self) -> Finite:
+        graph, start = self.graph, self.levels.numbers(self.graph.origin.get(self.levels.axis, 0.0), 1)
+        for state, label, target in ((0, "start", graph.start), (1, GOAL, None if graph.total else graph.start)):
+            self.add(self.pairs(np.array([state]), label), Ways(self.setting, start).follow(target))
+        while self.waiting or self.timed:
+            if self.waiting:
+                self.expand(self.waiting.pop())
+            elif self.levels.cells:
+                for block in self.timed.popitem()[1]:
+                    self.embed_gamma(block)
+            else:
+                self.embed(self.timed.popitem()[1])
+        width, stages = self.size, []
+        for pairs, chances, block, kernel in self.stages:
+            self.table.entries.append((pairs, width + block.levels, chances))
+            kept = np.append(np.ones(len(pairs) - 1), 0.5)  # the last level stands for both sides of the threshold
+            source = sparse.csr_array((kept, block.states, np.arange(len(pairs) + 1)), (len(pairs), self.size))
+            stages.append(mdp.Convolution(kernel, source, len(pairs)))
+            width += len(pairs)
+        owners = np.concatenate([states for states, _ in self.owners])
+        order, place, names = np.argsort(owners, kind="stable"), np.empty_like(owners), [TIME, EXCESS, *graph.columns]
+        place[order] = np.arange(len(order))
+        rows, columns = self.table.arrays(names, place, width)
+        labels = np.repeat(np.array([label for _, label in self.owners], object), [len(own) for own, _ in self.owners])
+        model = mdp.Model.from_pairs(
+            owners[order],
+            mdp.Transitions(rows, stages),
+            columns[COST],
+            columns[TIME],
+            measures={name: columns[name] for name in graph.measures},
+            action_labels=None if stages else labels[order].tolist(),
+            state_labels=None if stages else [f"#{state}" for state in range(self.size)],
+            labels={GOAL: np.arange(self.size) == 1},
+        )
+        for block in self.blocks:
+            block.pairs = np.where(block.pairs < 0, -1, place[block.pairs])
+        changes = self.changes.arrays(names, place, self.size) if self.changes.columns else None
+        return Finite(model, self.levels, self.blocks, self.setting.base, columns[EXCESS], changes)
+
+    def states(self, node: Node | None, levels: Ints) -> Ints:
+        """Their numbers. A node gets all its levels at once, but a clock only those at which it starts."""
+        if node is None:
+            return np.ones(len(levels), np.intp)
+        if node not in self.numbers:
+            self.numbers[node] = np.full(self.domain(node)[-1] + 1, -1)
+        if len(new := levels[self.numbers[node][levels] < 0]):
+            new = np.unique(new) if (clocks := clocks_of(node)) else self.domain(node)
+            block = Block(node, new, self.size + np.arange(len(new)))
+            self.numbers[node][new], self.size = block.states, self.size + len(new)
+            self.blocks.append(block)
+            (self.timed[clocks[0].clock, id(clocks[0].law)] if clocks else self.waiting).append(block)
+            if not clocks and (gamma := self.gamma(node)):
+                block.gamma, self.size = gamma, self.size + 1
+        return self.numbers[node][levels]
+
+    def gamma(self, node: Node) -> GammaProcess | None:
+        found = (event.gamma for event in getattr(node, "events", ()) if event.gamma)
+        return next((GammaProcess(own[0], own[1], self.levels.threshold) for own in found), None)
+
+    def pairs(self, states: Ints, label: str) -> Ints:
+        self.owners.append((states, label))
+        self.count += len(states)
+        return np.arange(self.count - len(states), self.count)
+
+    def add(self, pairs: Ints, ways: Ways, weights: Floats | None = None, table: _Table | None = None) -> None:
+        """Add the ways to pairs, one for each source, with these `weights`, or else by a matrix of them."""
+        table, weights = table or self.table, np.ones(len(pairs)) if weights is None else weights
+        for source, chance, level, node, aged in ways.moves:
+            if weights.ndim == 1:
+                table.entries.append((pairs[source], self.states(node, level), weights[source] * chance))
+            elif not aged:
+                row, way = np.nonzero(weights[:, source])
+                if len(row):
+                    table.entries.append(
+                        (pairs[row], self.states(node, level[way]), weights[row, source[way]] * chance[way])
+                    )
+        for name, amounts in ways.amounts.items():
+            table.columns[name].append((pairs, own := weights * amounts if weights.ndim == 1 else weights @ amounts))
+            if name == TIME and self.setting.discount:
+                table.entries.append((pairs, np.full(len(pairs), int(self.graph.total)), self.setting.discount * own))
+
+    def _events(self, node: Decision) -> Ways:
+        ages = {*node.axes} - {self.levels.axis}
+        (ways := Ways(self.setting, self.domain(node), ages)).wait(node)
+        return ways
+
+    def expand(self, block: Block) -> None:
+        node, at = block.node, self.levels.at(block.levels)
         if isinstance(node, Jump):
-            pair(state, node.place, *_jump(node, discount))
-        elif isinstance(node, Decision):
-            for option in node.options:
-                pair(state, option.name, [(1.0, option.target)], {}, 0.0)
-            if node.flow:
-                rates = [(float(event.rate.numbers(_NOWHERE, 0)), event.target) for event in node.events if event.rate]
-                total = sum(rate for rate, _ in rates) + discount
-                time = 1 / (total or 1.0)
-                ways = [(rate * time, target) for rate, target in rates] if total else [(1.0, node)]
-                pair(
-                    state,
-                    node.flow.name,
-                    ways,
-                    {name: time * float(rate) for name, rate in node.flow.accruing(_NOWHERE).items()},
-                    time,
-                )  # type: ignore[arg-type]
-    row, column, chance = zip(*entries, strict=True)
-    arrays = {
-        name: np.bincount(list(own), list(own.values()), len(states))
-        if (own := columns[name])
-        else np.zeros(len(states))
-        for name in ("time", *graph.columns)
-    }
-    model = mdp.Model.from_pairs(
-        states,
-        sparse.csr_array((chance, (row, column)), shape=(len(states), len(nodes) + 2)),
-        arrays[COST],
-        arrays["time"],
-        measures={name: arrays[name] for name in graph.measures},
-        action_labels=labels,
-        state_labels=[f"#{state}" for state in range(len(nodes) + 2)],
-        labels={GOAL: np.arange(len(nodes) + 2) == 1},
-    )
-    return Finite(model, nodes)
+            return self.add(self.pairs(block.states, node.place), Ways(self.setting, block.levels).draw(node))
+        assert isinstance(node, Decision)
+        block.pairs = np.full((len(node.names), at.size), -1)
+        for pairs, option in zip(block.pairs, node.options, strict=False):
+            some = option.open(at)
+            pairs[some] = self.pairs(block.states[some], option.name)
+            self.add(pairs[some], Ways(self.setting, block.levels[some]).follow(option.target))
+        if node.flow is None:
+            return None
+        ways, pairs = Ways(self.setting, block.levels), self.pairs(block.states, node.flow.name)
+        leaving = ways.wait(node) + self.setting.discount
+        if block.gamma:
+            jumps, block.failure = block.gamma.watched(self.levels.cells)
+            leaving, failed = leaving + block.failure[-1], block.states[-1:] + 1
+            self.stages.append((pairs, block.failure[-1] / leaving, block, jumps / block.failure[-1]))
+            self.table.entries.append((pairs, failed.repeat(at.size), block.failure / leaving))
+            self.add(self.pairs(failed, "failure"), Ways(self.setting, block.levels[-1:] + 1).follow(node.flow.exit))
+        if (idle := leaving == 0).any():
+            self.table.entries.append((pairs[idle], block.states[idle], np.ones(idle.sum())))
+        block.pairs[-1] = pairs
+        return self.add(pairs, ways, 1 / (leaving + idle))
 
+    def step(self, pairs: Ints, node: Decision, ends: Floats, times: Floats) -> None:
+        """Add a node's part in some embedded steps. The `ends` and `times` at its levels have their changes below."""
+        ended = Ways(self.setting, self.domain(node)).follow(clocks_of(node)[0].target)
+        for table, end, time in zip((self.table, self.changes), ends, times, strict=True):
+            self.add(pairs, ended, end, table)
+            self.add(pairs, self.events(node), time, table)
 
-def _jump(jump: Jump, discount: float) -> tuple[list[tuple[float, Node | None]], dict[str, float], float]:
-    atoms = [law(draw.source.value).atoms for draw in jump.draws]
-    drawn = np.array(list(product(*(values for values, _ in atoms))))
-    weights = np.array([math.prod(each) for each in product(*(chances for _, chances in atoms))], dtype=float)
-    ways, amounts, time = [], defaultdict[str, float](float), 0.0
-    for outcome in jump.outcomes(
-        Points(len(weights), {draw.name: x for draw, x in zip(jump.draws, drawn.T, strict=True)})
-    ):
-        chance, passed = weights[outcome.index] * outcome.probability, np.asarray(outcome.time)
-        lasting = -np.expm1(-discount * passed) / discount if discount else passed
-        ways.append((float(np.sum(chance * np.exp(-discount * passed))), outcome.target))
-        time += float(np.sum(chance * lasting))
-        for name in {*outcome.amounts, *outcome.rates}:
-            amounts[name] += float(
-                np.sum(chance * (outcome.amounts.get(name, 0.0) + outcome.rates.get(name, 0.0) * lasting))
-            )
-    return ways, amounts, time
+    def embed(self, blocks: list[Block]) -> None:
+        clock, first, size = clocks_of(blocks[0].node)[0], dict[Node, int](), 0
+        nodes: list = list(dict.fromkeys(block.node for block in blocks))
+        starts = sum(len(block.levels) for block in blocks)
+        assert clock.law is not None
+        for node in nodes:
+            first[node], size = size, size + len(self.domain(node))
+            if clocks_of(node)[0].law is not clock.law or starts * size**2 > MOST_EMBEDDED:
+                raise NotFiniteError("a running age changes its law, or runs through too many states", node)
+            nodes += [
+                new for new in {move.node: 0 for move in self.events(node).moves if move.aged} if new not in nodes
+            ]
+
+        def inner(node: Any, levels: Ints) -> Any:
+            return first[node] + np.searchsorted(self.domain(node), levels)
+
+        rates = np.zeros((size + 1, size + 1))  # the last state is that the clock has been stopped
+        rates[:size, size] = self.setting.discount
+        for node in nodes:
+            for source, rate, level, target, aged in self.events(node).moves:
+                columns: Any = inner(target, level) if aged else size
+                np.add.at(rates, (first[node] + source, columns), rate)
+        np.fill_diagonal(rates, 0.0)
+        entries = np.concatenate([inner(block.node, block.levels) for block in blocks])
+        found = embed(rates - np.diag(rates.sum(axis=1)), np.eye(size + 1)[entries], clock.law, 1e-14)
+        pairs = self.pairs(np.concatenate([block.states for block in blocks]), "wait")
+        for node in nodes:
+            own = found[..., inner(node, self.domain(node))]
+            self.step(pairs, node, own[:, 0], own[:, 1])
+
+    def embed_gamma(self, block: Block) -> None:
+        """In closed form, if new wear is all that runs beside the clock, and nothing does once it has passed."""
+        node, clock, gamma = block.node, clocks_of(block.node)[0], self.gamma(block.node)
+        assert isinstance(node, Decision) and node.flow and clock.law
+        passed = Ways(self.setting, np.array([self.levels.cells + 1]), [str(clock.clock)]).follow(
+            node.flow.exit, bool(gamma)
+        )
+        after: list = [(move.node, move.chance[0]) for move in passed.moves if move.aged]
+        if (
+            self.setting.discount
+            or block.levels.any()
+            or len(node.events) > 1 + bool(gamma)
+            or any(function.reads for terms in node.flow.rates.values() for _, function in terms)
+            or any(len(own.events) > 1 or own.events[0].law is not clock.law or len(own.axes) > 1 for own, _ in after)
+        ):
+            raise NotFiniteError("more than new wear runs beside an age", node)
+        pairs, new = self.pairs(block.states, "wait"), np.eye(1, len(self.domain(node)) + 1)
+        ends = ends_after(gamma, clock.law, self.levels.cells) if gamma else np.vstack([new, 0 * new])
+        failed = time_failed_in(gamma, clock.law) if gamma else np.zeros(2)
+        ends[0] = np.maximum(ends[0], 0.0)
+        ends, failed = ends[:, None, :], failed[:, None, None]
+        self.step(pairs, node, ends[..., :-1], ([[[clock.law.mean]], [[0.0]]] - failed) * new[:, :-1])
+        for table, chance in zip((self.table, self.changes), ends[..., -1:], strict=True):
+            self.add(pairs, passed, chance, table)
+        for own, chance in after:
+            self.step(pairs, own, chance * ends[..., -1:], chance * failed)

@@ -147,7 +147,8 @@ def _finite(entries: list[Entry], names: list[str]) -> Regions | Limits:
     ):
         for entry in part:
             action = rule.actions[int(rule.region(entry.state[axis])) if axis else 0]  # type: ignore[arg-type]
-            entry.regions = constant(action) if action in entry.tied else entry.regions
+            if entry.regions and action in entry.tied:
+                entry.regions = replace(entry.regions, actions=(action,))
     return _table(axis, tables[axis], (*ignored, *entries[0].ignored))
 
 

@@ -152,6 +152,14 @@ class Policy(Drawn, Mapping[str, Any]):
     def entries_at(self, state: State, moment: str | None) -> list[Entry]:
         return self._by_state.get((key_of(state), moment), [])
 
+    def at(self, moment: str | None = None, **state: Hashable) -> Regions | None:
+        """The rule, with its action gaps, where all the discrete variables have these values.
+
+        It is over the one continuous variable that matters there, or else constant. It is None if there is no choice,
+        or if it depends on several.
+        """
+        return next((entry.regions for entry in self.entries_at(state, moment)), None)
+
     def __getitem__(self, name: str) -> Any:
         if name not in self.rules:
             raise KeyError(f'there is no decision "{name}"; {nearest(name, self.rules, "decisions")}')

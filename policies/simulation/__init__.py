@@ -1,6 +1,7 @@
 """Seeded simulation of a model of any kind, under any rule and criterion, with confidence intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,13 @@ import mdp
 from discretize import InspectedUnits, KOutOfN, Process, System
 from discretize.graph.exploration import explore
 from discretize.graph.nodes import Chooser, Graph, UnexploredError
-from discretize.scheme.finite import finite_model, is_finite
+from discretize.scheme.finite import finite_model
+from discretize.scheme.levels import NotFiniteError, grids
 from policies import processes, systems
-from policies.finite import chances_of, numbered
+from policies.finite import numbered
 from policies.optimum import AnyModel, Criterion, check_average
-from policies.simulation import finite, inspected, redundancy, runs
+from policies.reduced import chances_of
+from policies.simulation import finite, inspected, redundancy, runs, wear
 from policies.simulation.intervals import Interval, check_count, check_seeding, replicate
 from policies.simulation.windows import Windows
 
@@ -35,12 +38,13 @@ def simulate(
     horizon: float | None = None,
     levels: Sequence[float] = (),
     progress: Callable[[int, int], None] | None = None,
+    per_event: Mapping[str, float] | None = None,
 ) -> dict[str, Interval]:
     """Run a model under a policy, with its true laws and no grid, as an independent check of the computed figures.
 
     A description is run until the value's interval is within `precision` of it, or about `steps * replications`
-    transitions are used up. For the long run of a finite model, each replication warms up for a tenth of `steps` and
-    then counts that many.
+    transitions are used up. For the long run of a finite model, or of wear beside ages that nothing looks at, each
+    replication warms up for a tenth of `steps` and then counts that many.
 
     Parameters
     ----------
@@ -60,6 +64,9 @@ def simulate(
         as "P(loss <= level)". This is for a `Process`, a `System` or a `KOutOfN`.
     progress : callable, optional
         For a `KOutOfN`, called with the replications done and their number.
+    per_event : dict, optional
+        For a process with continuous variables, in the long run: how much one rare event adds to a measure. Its
+        interval then allows for as many as could have been missed, and has an upper end even if no run met one.
 
     Returns
     -------
@@ -121,32 +128,44 @@ def simulate(
     if not isinstance(model, Process):
         raise mdp.InputError(f"the model is {model!r:.60}; give a Process, a System or a finite model")
     graph, rule = processes.graph_of(model, criterion, "wait" if policy is None else policy)
-    if is_finite(graph) and not (graph.total or graph.discount or horizon):
-        built = finite_model(graph, 0.0)
-        found = finite.long_run(
-            built.model, chances_of(built, rule), seed, steps=steps, replications=replications, confidence=confidence
-        )
-        return found | {"value": _mean([(-1.0, found["value"])], confidence)} if graph.maximise else found
-    return _run(graph, rule, np.random.default_rng(seed), steps * replications, confidence, precision, windows)
+    rng = np.random.default_rng(seed)
+    if not (graph.total or graph.discount or horizon):
+        with suppress(NotFiniteError):
+            if graph.dimension:
+                return wear.long_run(graph, rule, rng, steps, replications, confidence, per_event)
+            built = finite_model(graph, 0.0, *grids(graph))
+            chances = chances_of(built, rule)
+            found = finite.long_run(
+                built.model, chances, seed, steps=steps, replications=replications, confidence=confidence
+            )
+            return found | {"value": _mean([(-1.0, found["value"])], confidence)} if graph.maximise else found
+    return _run(graph, rule, rng, steps * replications, confidence, precision, windows, per_event)
 
 
 def _run(
-    graph: Graph, rule: Chooser, rng: Any, most: int, confidence: float, precision: float, windows: Windows
+    graph: Graph,
+    rule: Chooser,
+    rng: Any,
+    most: int,
+    confidence: float,
+    precision: float,
+    windows: Windows,
+    per_event: Any = None,
 ) -> dict[str, Interval]:
     graph.grain = _GRAIN
     while True:
         try:
             chances = runs.chances(graph, rule, rng, most, confidence, windows) if windows.horizon else {}
-            return _explored_run(graph, rule, rng, most, confidence, precision) | chances
+            return _explored_run(graph, rule, rng, most, confidence, precision, per_event) | chances
         except UnexploredError:
             explore(graph)
 
 
 def _explored_run(
-    graph: Graph, rule: Chooser, rng: Any, most: int, confidence: float, precision: float
+    graph: Graph, rule: Chooser, rng: Any, most: int, confidence: float, precision: float, per_event: Any = None
 ) -> dict[str, Interval]:
     if not (graph.total or graph.discount):
-        return runs.long_run(graph, rule, rng, most, confidence, precision)
+        return runs.long_run(graph, rule, rng, most, confidence, precision, per_event)
     found = runs.totals(graph, rule, rng, most, confidence, precision)
     if graph.total or not graph.measures:
         return found

@@ -33,7 +33,7 @@ def long_run(
     check_count("steps", steps, 1)
     used, chances, moves = taken_pairs(model, policy)
     choices = np.searchsorted(used, model.first_pair)
-    choice_sums, move_sums = _running_sums(choices, chances), _running_sums(moves.indptr, moves.data)
+    choice_sums, move_sums = running_sums(choices, chances), running_sums(moves.indptr, moves.data)
     amounts = {"value": -model.cost if model.maximise else model.cost, **model.measures}
 
     def run(rng: np.random.Generator) -> dict[str, tuple[float, float]]:
@@ -75,7 +75,7 @@ def totals(
             stage = taken_pairs(model, policy[step] if np.ndim(policy) == 2 else policy)
             used, chances, moves = stage
             choices = np.searchsorted(used, model.first_pair)
-            choice_sums, move_sums = _running_sums(choices, chances), _running_sums(moves.indptr, moves.data)
+            choice_sums, move_sums = running_sums(choices, chances), running_sums(moves.indptr, moves.data)
             hopeless = _hopeless(model, used, moves, goal) if isinstance(criterion, mdp.Reach) else goal
         pair = _draw_each(rng, choices, choice_sums, state[going])
         gained = np.array([amount[used[pair]] for amount in amounts.values()])
@@ -116,7 +116,7 @@ def taken_pairs(model: mdp.Model, policy: Any) -> tuple[Ints, Floats, sparse.csr
 
 
 @kernel
-def _running_sums(starts: Ints, chances: Floats) -> Floats:
+def running_sums(starts: Ints, chances: Floats) -> Floats:
     sums = np.empty(len(chances))
     for row in range(len(starts) - 1):
         sums[starts[row] : starts[row + 1]] = np.cumsum(chances[starts[row] : starts[row + 1]])
@@ -124,7 +124,7 @@ def _running_sums(starts: Ints, chances: Floats) -> Floats:
 
 
 @kernel
-def _draw(rng: np.random.Generator, starts: Ints, sums: Floats, row: int) -> int:
+def draw(rng: np.random.Generator, starts: Ints, sums: Floats, row: int) -> int:
     first, last = starts[row], starts[row + 1] - 1
     if first == last:
         return first
@@ -135,7 +135,7 @@ def _draw(rng: np.random.Generator, starts: Ints, sums: Floats, row: int) -> int
 def _draw_each(rng: np.random.Generator, starts: Ints, sums: Floats, rows: Ints) -> Ints:
     drawn = np.empty(len(rows), np.int64)
     for i in range(len(rows)):
-        drawn[i] = _draw(rng, starts, sums, rows[i])
+        drawn[i] = draw(rng, starts, sums, rows[i])
     return drawn
 
 
@@ -153,7 +153,7 @@ def _walk(
     """How often each pair is taken."""
     visits = np.zeros(len(choice_sums))
     for step in range(-(steps // 10), steps):
-        pair = _draw(rng, choices, choice_sums, state)
+        pair = draw(rng, choices, choice_sums, state)
         visits[pair] += step >= 0
-        state = targets[_draw(rng, moves, move_sums, pair)]
+        state = targets[draw(rng, moves, move_sums, pair)]
     return visits

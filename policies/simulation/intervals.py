@@ -89,9 +89,14 @@ def replicate(
         runs.append(run(rng))
         if progress:
             progress(len(runs), replications)
-    missed = {name: -math.log((1 - confidence) / 2) * amount for name, amount in (per_event or {}).items()}
+    missed = unmet(per_event, confidence)
     totals = {name: np.array([each[name] for each in runs], dtype=float) for name in runs[0]}
     return {name: ratio(totals[name], confidence, missed.get(name, 0.0)) for name in totals}
+
+
+def unmet(per_event: Mapping[str, float] | None, confidence: float) -> dict[str, float]:
+    """What the most events that could all have been missed would add."""
+    return {name: -math.log((1 - confidence) / 2) * amount for name, amount in (per_event or {}).items()}
 
 
 def check_seeding(seed: int, replications: int, confidence: float) -> None:

@@ -1,6 +1,7 @@
 """Many independent runs of a graph, advanced together, and the intervals that they give under each criterion."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from discretize.graph.routes import Routes
 from mdp.arrays import Floats, Ints
 from mdp.errors import InputError
 from policies.simulation import motion
-from policies.simulation.intervals import Interval, ratio
+from policies.simulation.intervals import Interval, ratio, unmet
 from policies.simulation.windows import Windows
 
 _RUNS = 2000
@@ -105,10 +106,16 @@ class Runs:
         return np.array([self.time, *self.sums.values()])
 
 
-def _intervals(graph: Graph, sums: Floats, lengths: Floats, confidence: float) -> dict[str, Interval]:
+def _intervals(
+    graph: Graph, sums: Floats, lengths: Floats, confidence: float, per_event: Any = None
+) -> dict[str, Interval]:
     sums = np.vstack([-sums[0] if graph.maximise else sums[0], sums[1:]])
     names = ["value" if name == COST else name for name in graph.columns]
-    return {name: ratio(np.column_stack([own, lengths]), confidence) for name, own in zip(names, sums, strict=True)}
+    missed = unmet(per_event, confidence)
+    return {
+        name: ratio(np.column_stack([own, lengths]), confidence, missed.get(name, 0.0))
+        for name, own in zip(names, sums, strict=True)
+    }
 
 
 def _narrow(interval: Interval, precision: float) -> bool:
@@ -121,7 +128,13 @@ def _length(graph: Graph) -> int:
 
 
 def long_run(
-    graph: Graph, rule: Chooser, rng: np.random.Generator, most: int, confidence: float, precision: float
+    graph: Graph,
+    rule: Chooser,
+    rng: np.random.Generator,
+    most: int,
+    confidence: float,
+    precision: float,
+    per_event: Any = None,
 ) -> dict[str, Interval]:
     """Amounts per time over the last three quarters of runs whose length doubles.
 
@@ -137,7 +150,7 @@ def long_run(
         if len(marks) < 4:
             continue
         whole, early, late = (
-            _intervals(graph, (b - a)[1:], (b - a)[0], confidence)
+            _intervals(graph, (b - a)[1:], (b - a)[0], confidence, per_event)
             for a, b in ((marks[-3], marks[-1]), marks[-3:-1], marks[-2:])
         )
         drift = (

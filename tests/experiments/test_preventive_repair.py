@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import preventive_repair_reference as reference
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -8,7 +9,9 @@ from scipy import integrate, optimize, special
 
 import discretize
 import experiments
+import policies
 from experiments.output import layout
+from experiments.systems.preventive_repair import Spec
 from mdp import InputError
 
 GAMMA = {"process": "gamma", "shape_rate": 2, "scale": 1, "failure_level": 6}
@@ -148,9 +151,7 @@ def test_a_given_limit_on_gamma_wear_in_other_units():
     "changes",
     [
         {"emergency_repair": {"family": "lognormal", "mean": 1, "cv2": 2}},
-        {"facilities": 2, "emergency_repair": {"family": "coxian", "rates": [2, 0.5], "continue": [0.4]}},
         {"facilities": 2, "rule": {"limit": 2, "stop_limit": 5}},
-        {"facilities": 2, "wear": GAMMA, "tolerance": 1e-4},
         {"preventive_repair": erlang(2, 1e-6), "emergency_repair": erlang(2, 1e-5)},
     ],
 )
@@ -160,6 +161,28 @@ def test_simulation_agrees(changes):
     assert layout.agrees(answer, "value", intervals["value"])
     assert intervals["value"].half_width < 1e-3
     assert [name for name, found in intervals.items() if layout.agrees(answer, name, found) is False] == []
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"emergency_repair": {"family": "lognormal", "mean": 2, "cv2": 1}},
+        {"facilities": 2, "emergency_repair": {"family": "coxian", "rates": [2, 0.5], "continue": [0.4]}},
+        {"facilities": 2, "wear": GAMMA | {"failure_level": 2}, "tolerance": 1e-4},
+    ],
+)
+def test_the_description_against_the_reference(changes):
+    changes = spec(preventive_repair=erlang(2, 0.9), **changes)
+    answer = experiments.solve(changes)
+    computed = {"value": answer.value, **answer.measures}
+    for name, interval in reference.simulate(Spec(**changes), answer).items():
+        assert abs(computed[name] - interval.estimate) <= 1.5 * interval.half_width <= 0.3 * computed[name]
+
+
+def test_the_description_takes_a_rule_of_ones_own():
+    result = policies.evaluate(experiments.describe(spec()), lambda wear: "repair" if wear in (2, 5, 6) else None)
+    repairs, runs = [discretize.erlang(2, 0.5), discretize.erlang(2, 2)], ~np.isin(np.arange(8), (2, 5, 6))
+    assert result.value == pytest.approx(by_formula(spec()["wear"]["generator"], repairs, runs), abs=1e-12)
 
 
 def test_a_fitted_repair_is_told_of_and_simulated_as_it_is():

@@ -3,130 +3,96 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache, partial
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 import mdp
 import policies
-from discretize import Estimate, GammaProcess, Refined, Trial, extrapolate, refine
+from discretize import Estimate
 from experiments.answer import Alternative, Answer, Table
-from experiments.systems._shared import as_measures, long_run
-from experiments.systems.preventive_repair import model
-from experiments.systems.preventive_repair.model import FREE, Plant
-from experiments.systems.preventive_repair.simulation import simulate
+from experiments.runtime.progress import refinement_progress
+from experiments.systems.preventive_repair.description import Job, describe, phase_forms, phases, plant
 from experiments.systems.preventive_repair.spec import ChainWear, Spec
-from experiments.systems.preventive_repair.wear import Chain, Grid
-from policies import Regions
+from policies import Interval, Regions
 
-__all__ = ["Spec", "simulate", "solve"]
+__all__ = ["Spec", "describe", "simulate", "solve"]
 
-FEWEST_CELLS = 32
-MOST_STATES = 2**19
+FREE = "facility_free"
+RATES = ("breakdown_rate", "preventive_rate", "emergency_rate")
+MEASURES = ("unavailability", *RATES, "mean_up_time", "mean_down_time", "facility_use")
 CURVE_STEPS = 16
-
-Rules = Mapping[str, Regions]
-
-
-class Reading(NamedTuple):
-    rules: Rules
-    solver_error: float
+LIVES = 20_000
+MOST_JUMPS = 2**16
+"""The most typical jumps of gamma wear up to failure, over all the decisions, that a grid can resolve."""
 
 
 def solve(spec: Spec, method: str = "auto") -> Answer:
-    times = model.repairs(spec)
-    forms = {kind: model.phase_form(kind, time) for kind, time in times.items() if spec.facilities == 2}
-    phases = model.phase_decisions(forms) if forms else {}
-
-    @cache
-    def plant(cells: int) -> Plant:
-        wear = (
-            Chain(np.array(spec.wear.generator))
-            if isinstance(spec.wear, ChainWear)
-            else Grid(GammaProcess(*spec.wear.parameters, spec.wear.failure_wear), cells)
-        )
-        return model.assemble(wear, model.two_facilities(wear, forms) if forms else model.single_facility(wear, times))
-
-    if isinstance(spec.wear, ChainWear):
-        trial = _attempt(spec, plant(0), method)
-        figures = long_run(plant(0).model, plant(0).policy(trial.result.rules), partial(_measures, spec))
-        found = Refined(trial.value, {"solver": trial.error}, figures, (), trial.result)
-    else:
-        found = _refined(spec, lambda cells: _attempt(spec, plant(cells), method), 1 + len(phases))
-    rules = {name: spec.wear.in_readings(_settled(name, rule, found)) for name, rule in found.result.rules.items()}
-    measures = {"availability": Estimate(found.value, found.error)}
-    measures |= {name: figure for name, figure in found.figures.items() if name.isidentifier()}
-    curve = _against_limit(spec, [plant(cells) for cells, _ in found.history[:4]] or [plant(0)])
-    columns = {
-        "limit": list(map(spec.wear.reading_at, curve)),
-        "availability": [point.value for point in curve.values()],
+    pair, wear, chain = describe(spec), spec.wear, isinstance(spec.wear, ChainWear)
+    jobs = {
+        job: f"phase {number} of " * (len(form.initial) > 1) + f"{kind} repair"
+        for kind, (form, _) in phase_forms(spec).items()
+        for number, job in enumerate(phases(kind, form), 1)
     }
+    _check_size(spec, 1 + len(jobs))
+    limits = range(int(wear.failure_wear) + 1) if chain else np.linspace(0, wear.failure_wear, CURVE_STEPS + 1).tolist()
+    run = partial(policies.optimise, pair, method=method)
+    if spec.rule:
+        given = {FREE: spec.rule.limit} | dict.fromkeys(jobs, spec.rule.stop_limit)
+        rules = {name: _control_limit(spec, None if x is None else wear.wear_at(x)) for name, x in given.items()}
+        run = partial(policies.evaluate, pair, _following(rules))
+    with refinement_progress() as progress:
+        tolerance = min(spec.tolerance / 100, 1e-9) if chain else spec.tolerance
+        others = [_following({FREE: _control_limit(spec, limit)}) for limit in limits]
+        result = run(tolerance=tolerance, progress=progress, compare=others, derive=_periods)
+    if not spec.rule:
+        rules = {job or FREE: _renamed(result.policy.at(first=job, second=None)) for job in (None, *jobs)}
+    rules, curve = (
+        {name: wear.in_readings(rule) for name, rule in rules.items()},
+        dict(zip(limits, result.compared, strict=True)),
+    )
+    columns = {"limit": list(map(wear.reading_at, curve)), "availability": [point.value for point in curve.values()]}
+    measures = {"availability": result.value, **result.measures}
     return Answer(
         "availability",
-        found.value,
-        {"solver": found.result.solver_error, "discretisation": found.error - found.result.solver_error},
-        words=_words(rules, phases),
+        result.value,
+        {"solver": 0.0, "discretisation": 0.0, **result.errors},
+        words=_words(rules, jobs),
         policy=rules,
-        **as_measures(measures),
+        measures={name: measures[name] for name in ("availability", *MEASURES)},
+        measure_errors={"availability": result.error, **result.measure_errors},
         alternatives=_alternatives(spec, curve, rules),
-        convergence=found.history,
+        convergence=result.convergence,
         tables={"limits": Table("availability against the limit (the last means never)", columns, "availability")},
         extra={"limits": columns | {"error": [point.error for point in curve.values()]}},
     )
 
 
-def _refined(spec: Spec, attempt: Callable[[int], Trial[Reading]], decisions: int) -> Refined[Reading]:
-    """A grid follows the process only once its cells are smaller than the typical jump, so it starts there."""
-    assert not isinstance(spec.wear, ChainWear)
-    jumps = spec.wear.failure_wear / spec.wear.parameters[1]
-    cells, most = max(FEWEST_CELLS, 2 ** math.ceil(math.log2(jumps))), MOST_STATES // decisions
-    if 8 * cells > most:
-        raise mdp.InputError(
-            f"failure lies at {jumps:,.0f} times wear.scale, and at most {2 ** int(math.log2(most / 8)):,} times "
-            "can be resolved; give a larger scale with the same mean rate, or describe such steady wear by a generator"
-        )
-    loose = 100 * decisions * spec.tolerance  # every boundary is a figure, and the worst of them would set the pace
-    return refine(lambda cells, _: attempt(cells), spec.tolerance, cells=cells, max_cells=most, figure_tolerance=loose)
+def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
+    forms, longest = phase_forms(spec), max(time.mean for time in spec.repairs.values())
+    pair = plant(spec, {kind: form for kind, (form, _) in forms.items()}, [kind for kind in forms if forms[kind][1]])
+    rule = _following({name: _in_wear(spec, rule) for name, rule in answer.policy.items()})
+    steps = LIVES * (4 + len(getattr(spec.wear, "generator", ())) // 2 + len(answer.policy) // 2)
+    found = policies.simulate(
+        pair, rule, seed, steps=steps, per_event=dict.fromkeys(RATES, 1.0) | {"unavailability": longest}
+    )
+    down, count = found["unavailability"], found["breakdown_rate"]
+    found["value"] = up = Interval(1 - down.estimate, 1 - down.high, 1 - down.low, down.confidence)
+    for name, share in (("mean_up_time", up), ("mean_down_time", down)):
+        longest = share.high / count.low if count.low > 0 else math.inf
+        span = (share.estimate / count.estimate, share.low / count.high, longest) if down.estimate else (math.nan,) * 3
+        found[name] = Interval(*span, down.confidence)
+    return {name: found[name] for name in ("value", *MEASURES)}
 
 
-def _attempt(spec: Spec, plant: Plant, method: str) -> Trial[Reading]:
-    """The optimal or the given rule on one model."""
-    accuracy = min(spec.tolerance / 100, 1e-9)
-    if spec.rule is None:
-        solution = mdp.solve(plant.model, mdp.Average(), method, rtol=accuracy)
-        rules = _read_rules(plant, solution)
-    else:
-        limits = {name: spec.rule.limit if name == FREE else spec.rule.stop_limit for name in plant.decisions}
-        rules = {name: _control_limit(spec, None if x is None else spec.wear.wear_at(x)) for name, x in limits.items()}
-        solution = mdp.evaluate(plant.model, plant.policy(rules), mdp.Average(), rtol=accuracy)
-    figures = _measures(spec, policies.long_run(plant.model, plant.policy(rules)))
-    for name, rule in rules.items():
-        figures |= dict(zip(_boundary_names(name, rule), rule.boundaries, strict=True))
-    value, error = _availability(solution)
-    unseen = 0.0 if spec.rule else plant.unseen_gain(solution)
-    return Trial(value, error + unseen, Reading(rules, error), figures)
-
-
-def _availability(solution: mdp.Solution) -> Estimate:
-    """The solver works on down time, so that its relative tolerance holds for the small number of the two."""
-    down, low, high = (float(figures[0]) for figures in (solution.gain, *solution.bounds))
-    return Estimate(1 - down, max(high - down, down - low) + math.ulp(1.0))
-
-
-def _read_rules(plant: Plant, solution: mdp.Solution) -> Rules:
-    regret = plant.by_decision(mdp.action_values(plant.model, solution))
-    noise = plant.by_decision(np.repeat(policies.solver_noise(plant.model, solution), np.diff(plant.model.first_pair)))
-    return {
-        name: policies.regions(
-            "wear",
-            plant.wear.levels,
-            {"run": regret[block, :, 0], "repair": regret[block, :, 1]},
-            discrete=plant.wear.discrete,
-            noise=noise[block, :, 0],
-        )
-        for block, name in enumerate(plant.decisions)
-    }
+def _check_size(spec: Spec, decisions: int) -> None:
+    if not isinstance(spec.wear, ChainWear):
+        jumps, most = spec.wear.failure_wear / spec.wear.parameters[1], 2 ** int(math.log2(MOST_JUMPS / decisions))
+        if jumps > most:
+            raise mdp.InputError(
+                f"failure lies at {jumps:,.0f} times wear.scale, and at most {most:,} times can be resolved; give a "
+                "larger scale with the same mean rate, or describe such steady wear by a generator"
+            )
 
 
 def _control_limit(spec: Spec, limit: float | None) -> Regions:
@@ -135,52 +101,42 @@ def _control_limit(spec: Spec, limit: float | None) -> Regions:
         return Regions("wear", ("run",), discrete=discrete)
     if limit == 0:
         return Regions("wear", ("repair",), discrete=discrete)
-    return Regions("wear", ("run", "repair"), (limit,), discrete=discrete)
+    return Regions("wear", ("run", "repair"), (limit,), (0.0,), discrete)
 
 
-def _measures(spec: Spec, rates: Mapping[str, float]) -> dict[str, float]:
+def _following(rules: Mapping[str, Regions]) -> Callable[[float, Job, Job], str | None]:
+    """The decisions' rules as one function of the variables. A decision with no rule runs."""
+
+    def follow(wear: float, first: Job, second: Job) -> str | None:
+        if rule := rules.get(first or second or FREE):
+            passed = sum(bool(wear >= limit if rule.discrete else wear > limit) for limit in rule.boundaries)
+            return "repair" if rule.actions[passed] == "repair" else None
+        return None
+
+    return follow
+
+
+def _renamed(rule: Regions) -> Regions:
+    names = {"wait": "run", "repair": "repair"}
+    advantage = {names[action]: gaps for action, gaps in rule.advantage.items()}
+    return replace(rule, actions=tuple(map(names.__getitem__, rule.actions)), advantage=advantage)
+
+
+def _in_wear(spec: Spec, rule: policies.Rule) -> Regions:
+    assert isinstance(rule, Regions)
+    order = slice(None, None, -1 if getattr(spec.wear, "falls", False) else 1)
+    return replace(rule, actions=rule.actions[order], boundaries=tuple(map(spec.wear.wear_at, rule.boundaries))[order])
+
+
+def _periods(rates: Mapping[str, float]) -> dict[str, float]:
     down, breakdowns = rates["unavailability"], rates["breakdown_rate"]
-    repairing = sum(rates[f"{kind}_rate"] * time.mean for kind, time in model.repairs(spec).items())
     return {
-        **rates,
         "mean_up_time": (1 - down) / breakdowns if breakdowns else math.inf,
         "mean_down_time": down / breakdowns if breakdowns else math.nan,
-        "facility_use": repairing / spec.facilities,
     }
 
 
-def _boundary_names(decision: str, rule: Regions) -> list[str]:
-    """Names that change with the structure, so that only like is extrapolated with like."""
-    return [f"{decision} {rule.actions} {number}" for number in range(len(rule.boundaries))]
-
-
-def _settled(decision: str, rule: Regions, found: Refined[Reading]) -> Regions:
-    """The finest grid's rule with its boundaries' errors. One seen on too few grids is known only to within cells."""
-    if rule.discrete or rule.points is None:
-        return rule
-    errors, cell = [], rule.points[1]
-    for name, boundary in zip(_boundary_names(decision, rule), rule.boundaries, strict=True):
-        limit, error = found.figures[name]
-        errors.append(float(min(error + abs(limit - boundary), 2 * cell)))
-    thin = slice(None, None, 1 + len(rule.points) // 2000)
-    advantage = {action: regret[thin] for action, regret in rule.advantage.items()}
-    return replace(rule, errors=tuple(errors), points=rule.points[thin], advantage=advantage)
-
-
-def _against_limit(spec: Spec, plants: list[Plant]) -> dict[float, Estimate]:
-    """The availability under each limit, from the chain itself or from four grids."""
-    top = spec.wear.failure_wear
-    limits = range(int(top) + 1) if plants[0].wear.discrete else np.linspace(0, top, CURVE_STEPS + 1).tolist()
-    curve = {}
-    for limit in limits:
-        rules = {FREE: _control_limit(spec, limit)}
-        trials = [_availability(mdp.evaluate(each.model, each.policy(rules), mdp.Average())) for each in plants]
-        value, error = extrapolate([trial.value for trial in trials]) if len(trials) > 1 else (trials[0].value, 0.0)
-        curve[limit] = Estimate(value, error + trials[-1].error)
-    return curve
-
-
-def _alternatives(spec: Spec, curve: Mapping[float, Estimate], rules: Rules) -> list[Alternative]:
+def _alternatives(spec: Spec, curve: Mapping[float, Estimate], rules: Mapping[str, Regions]) -> list[Alternative]:
     others = [Alternative("never", "Repair only at failure", *curve[spec.wear.failure_wear])]
     if rules[FREE].discrete:
         best = max(reversed(list(curve)), key=lambda limit: curve[limit].value)
@@ -191,7 +147,7 @@ def _alternatives(spec: Spec, curve: Mapping[float, Estimate], rules: Rules) -> 
     return others
 
 
-def _words(rules: Rules, phases: Mapping[str, str]) -> list[str]:
+def _words(rules: Mapping[str, Regions], phases: Mapping[str, str]) -> list[str]:
     free = "the other unit stands by" if phases else "the facility is free"
     words = [
         {

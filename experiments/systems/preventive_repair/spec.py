@@ -68,11 +68,15 @@ class Spec(SystemSpec):
     emergency_repair: DistributionSpec
     rule: Rule | None = None
 
+    @property
+    def repairs(self) -> dict[str, discretize.Distribution]:
+        return {"preventive": self.preventive_repair.distribution, "emergency": self.emergency_repair.distribution}
+
     @model_validator(mode="after")
     def _repairs_take_time(self) -> Self:
-        for name in ("preventive_repair", "emergency_repair"):
-            if getattr(self, name).distribution.mean == 0:
-                raise ValueError(f"{name} takes no time; give it a positive mean")
+        for kind, time in self.repairs.items():
+            if time.mean == 0:
+                raise ValueError(f"{kind}_repair takes no time; give it a positive mean")
         return self
 
     @model_validator(mode="after")

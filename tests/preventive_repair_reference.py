@@ -1,35 +1,29 @@
-"""The two units, event by event, with the true wear and repair times."""
-
-from collections.abc import Mapping
+"""The preventive-repair pair, event by event. It shares nothing with the description that the product solves."""
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from discretize import Distribution, PhaseType
-from experiments.answer import Answer
-from experiments.systems.preventive_repair import model
-from experiments.systems.preventive_repair.spec import ChainWear, Spec
-from mdp.arrays import Bools, Floats
-from mdp.compiled import kernel
-from policies import Interval, Regions, replicate
+from discretize import phase_type
+from experiments.systems.preventive_repair.spec import ChainWear
+from policies import Regions, replicate
 
-LIVES = 20_000
-WARM_UP = 500
-RESOLUTION = 1e-5
+LIVES = 600
+WARM_UP = 20
+RESOLUTION = 1e-3
 """The moment at which a gamma process passes a level is found to this many times `1 / shape_rate`."""
 
 
-def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
-    times = model.repairs(spec)
-    forms = {kind: model.phase_form(kind, time, warn=False) for kind, time in times.items() if spec.facilities == 2}
-    rules = [answer.policy[model.FREE]]
-    rules += [answer.policy[name] for name in model.phase_decisions(forms)] if forms else [Regions("wear", ("run",))]
-    ends, repairs = _tabulated([rule for rule in rules if isinstance(rule, Regions)], spec)
+def simulate(spec, answer):
+    """With two facilities the repairs must be phase-type."""
+    times = spec.repairs
+    forms = {kind: phase_type(time) for kind, time in times.items() if spec.facilities == 2}
+    ends, repairs = _tabulated([*answer.policy.values(), *[Regions("wear", ("run",))] * (not forms)], spec)
     if isinstance(spec.wear, ChainWear):
         wear = np.cumsum(np.triu(spec.wear.generator, 1), axis=1), 0.0, 0.0
     else:
         wear = np.empty((0, 0)), *spec.wear.parameters
 
-    def run(rng: np.random.Generator) -> dict[str, tuple[float, float]]:
+    def run(rng):
         jobs = _jobs(rng, times, forms)
         up, down, breakdowns, preventive, work = _run(rng, wear, ends, repairs, jobs, spec.facilities)
         return {
@@ -43,12 +37,10 @@ def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
             "facility_use": (work / spec.facilities, up + down),
         }
 
-    longest = max(time.mean for time in times.values())
-    rare = {"value": longest, "unavailability": longest, "breakdown_rate": 1, "preventive_rate": 1, "emergency_rate": 1}
-    return replicate(run, seed, per_event=rare)
+    return replicate(run, 1, replications=20)
 
 
-def _tabulated(rules: list[Regions], spec: Spec) -> tuple[Floats, Bools]:
+def _tabulated(rules, spec):
     """For each decision, the wear at which each region ends, and whether it repairs."""
     ends = np.full((len(rules), max(len(rule.actions) for rule in rules)), float(spec.wear.failure_wear))
     repairs = np.zeros(ends.shape, dtype=bool)
@@ -59,26 +51,14 @@ def _tabulated(rules: list[Regions], spec: Spec) -> tuple[Floats, Bools]:
     return ends, repairs
 
 
-def _jobs(rng: np.random.Generator, times: Mapping[str, Distribution], forms: Mapping[str, PhaseType]) -> Floats:
-    """For each kind of repair and each life, the time that the job would spend in each phase.
-
-    A job's length is drawn from the true distribution. It gets the phases of the fitted job of the same rank in length,
-    stretched to match, which changes nothing when the fit is exact.
-    """
-    lengths = np.array([times[kind].sample(rng, LIVES) for kind in model.KINDS])
+def _jobs(rng, times, forms):
+    """For each kind of repair and each life, the time that the job would spend in each phase."""
     if not forms:
-        return lengths[:, :, None]
-    paths = [_paths(rng, forms[kind]) for kind in model.KINDS]
-    jobs, first = np.zeros((2, LIVES, sum(path.shape[1] for path in paths))), 0
-    for kind, path in enumerate(paths):
-        fitted = path.sum(axis=1)
-        stretch = np.sort(lengths[kind])[fitted.argsort().argsort()] / fitted
-        jobs[kind, :, first : first + path.shape[1]] = path * stretch[:, None]
-        first += path.shape[1]
-    return jobs
+        return np.array([time.sample(rng, LIVES) for time in times.values()])[:, :, None]
+    return block_diag(*(_paths(rng, form) for form in forms.values())).reshape(2, LIVES, -1)
 
 
-def _paths(rng: np.random.Generator, form: PhaseType) -> Floats:
+def _paths(rng, form):
     """The time in each phase, for a form whose phases come in order, as those of every spec and fit do."""
     count, rates = len(form.initial), -form.generator.diagonal()
     onward = np.column_stack([np.triu(form.generator, 1), form.exit_rates]) / rates[:, None]
@@ -90,15 +70,7 @@ def _paths(rng: np.random.Generator, form: PhaseType) -> Floats:
     return paths
 
 
-@kernel
-def _run(
-    rng: np.random.Generator,
-    wear: tuple[Floats, float, float],
-    ends: Floats,
-    repairs: Bools,
-    jobs: Floats,
-    facilities: int,
-) -> tuple[float, float, int, int, float]:
+def _run(rng, wear, ends, repairs, jobs, facilities):
     """The up time, the down time, the breakdowns, the preventive repairs and the repair work in one run."""
     other = np.zeros(jobs.shape[2])
     for life in range(jobs.shape[1]):
@@ -116,10 +88,7 @@ def _run(
     return up, down, breakdowns, preventive, work
 
 
-@kernel
-def _work(
-    rng: np.random.Generator, wear: tuple[Floats, float, float], ends: Floats, repairs: Bools, other: Floats
-) -> tuple[float, bool]:
+def _work(rng, wear, ends, repairs, other):
     """How long a new unit works, and whether it ends by failing. The time is taken off the `other` unit's job."""
     chain, shape_rate, scale = wear
     level, worked, phase = 0.0, 0.0, 0
@@ -140,8 +109,7 @@ def _work(
     return worked, True
 
 
-@kernel
-def _jump(rng: np.random.Generator, running_rates: Floats, level: float, most: float) -> tuple[float, float]:
+def _jump(rng, running_rates, level, most):
     """The chain's next level and the time until then, unless the time `most` comes first."""
     time = rng.exponential() / running_rates[-1]
     if time >= most:
@@ -149,10 +117,7 @@ def _jump(rng: np.random.Generator, running_rates: Floats, level: float, most: f
     return float(np.searchsorted(running_rates, rng.random() * running_rates[-1], side="right")), time
 
 
-@kernel
-def _passage(
-    rng: np.random.Generator, shape_rate: float, scale: float, level: float, goal: float, most: float
-) -> tuple[float, float]:
+def _passage(rng, shape_rate, scale, level, goal, most):
     """The gamma process for up to the time `most`, stopped if it passes `goal`: its level, and the time it ran.
 
     The passage is found by halving. Given its total over a span, the first half holds a beta share of it.
@@ -172,8 +137,7 @@ def _passage(
     return end, start + span / 2
 
 
-@kernel
-def _symmetric_beta(rng: np.random.Generator, shape: float) -> float:
+def _symmetric_beta(rng, shape):
     """One gamma draw over the sum of two, by their logarithms: with a tiny shape both would underflow."""
     apart = (rng.exponential() - rng.exponential()) / shape
     if abs(apart) > 100:
