@@ -114,6 +114,13 @@ def test_every_measure_has_an_error():
         assert all(0 < error < 1e-12 for error in found["measure_errors"].values())
 
 
+def test_the_free_optimum_has_its_action_gaps():
+    """Calling her a second time, which is what dismissing her at two failed units leads to, wastes one trip."""
+    policy = experiments.solve(plant(spares=2)).policy
+    assert policy["keep"].advantage["dismiss"][1] == pytest.approx(3)
+    assert (policy["call"].advantage["wait"] > 0).tolist() == [False, True, True]
+
+
 def general(**keys):
     spec = plant(**keys) | {"lifetime": {"family": "weibull", "shape": 2, "scale": 2.256758334191025}}
     spec["regular"]["repair"] = {"family": "lognormal", "mean": 1 / 0.35, "cv2": 1}

@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from itertools import product
 
-import numpy as np
-
 import policies
 from experiments.answer import Alternative, Answer
 from experiments.runtime.progress import refinement_progress
@@ -82,10 +80,10 @@ def _free(spec: Spec, method: str, progress: Progress) -> Answer:
 
 def _regions(policy: policies.Policy, expert: str, actions: tuple[str, str], most: int) -> policies.Regions:
     """One decision over the number of failed units. Where the policy has no choice, she must come."""
-    levels = range(1, most + 1)
-    chosen = np.array([policy(failed=failed, expert=expert) or "call" for failed in levels])
-    regions = policies.regions(AXIS, levels, {action: 1.0 * (chosen != action) for action in actions}, discrete=True)
-    return replace(regions, advantage={})
+    levels, forced = range(1, most + 1), {"wait": [math.inf], "call": [0.0]}
+    rules = [policy.at(failed=failed, expert=expert) for failed in levels]
+    gaps = {action: [(rule.advantage if rule else forced)[action][0] for rule in rules] for action in actions}
+    return policies.regions(AXIS, levels, gaps, discrete=True)
 
 
 def _given(spec: Spec, rule: Rule, method: str, progress: Progress) -> Answer:
