@@ -15,11 +15,13 @@ from discretize.graph.breaks import find_breaks
 from discretize.graph.exploration import explore
 from discretize.graph.functions import Function, StateError, state_text
 from discretize.graph.nodes import Decision, Graph, Jump
+from discretize.graph.paths import root
 from discretize.graph.points import Points, product
 from discretize.language.modes import MODE, translate_system
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.convergence import Progress, measures_of
 from discretize.scheme.periods import stay_moments
+from discretize.scheme.sampling import Sampler
 from mdp.arrays import Floats, Ints
 from policies import continuous
 from policies.reading.continuous import Samplers
@@ -236,17 +238,39 @@ def _read_plane(system: System, samplers: Samplers, decision: Decision, density:
     fine, coarse = (sampler.costs(decision, product(lines, {})) for sampler in samplers)
     order = [decision.names.index(name) for name in system.modes[decision.state[MODE]]]
 
-    def read(gaps: Floats, noise: Floats, every: int) -> Plane:
+    def read(sampler: Sampler, gaps: Floats, noise: Floats, every: int) -> Plane:
         gaps, noise = (each[order].reshape(-1, len(first), len(second))[:, ::every, ::every] for each in (gaps, noise))
         costs = dict(zip(system.modes[decision.state[MODE]], gaps, strict=True))
-        return plane(axes, (first[::every], second[::every]), costs, noise=noise)  # type: ignore[arg-type]
+        rule = plane(axes, (first[::every], second[::every]), costs, noise=noise)  # type: ignore[arg-type]
+        return rule if rule.curve is None else replace(rule, curve=_crossings(sampler, decision, rule))
 
-    rule, rough = read(*gaps_and_noise(fine, coarse), 1), read(*gaps_and_noise(coarse, fine), 2)
+    rule, rough = (
+        read(samplers[0], *gaps_and_noise(fine, coarse), 1),
+        read(samplers[1], *gaps_and_noise(coarse, fine), 2),
+    )
     if rule.curve is None:
         return rule
     error = float(np.diff(rule.points[1]).max())
     if rough.curve is not None and (rough.axes, rough.actions) == (rule.axes, rule.actions):
         with np.errstate(invalid="ignore"):
-            moves = np.abs(rule.curve[::2] - rough.curve)
-        error = 2 * float(moves[np.isfinite(moves)].max()) + 1e-9 * error if np.isfinite(moves).any() else error
+            moves = np.abs(rule.curve - np.interp(rule.points[0], rough.points[0], rough.curve))
+        error = float(moves[np.isfinite(moves)].max()) * 2 + 1e-6 * error if np.isfinite(moves).any() else error
     return replace(rule, curve_error=error)
+
+
+def _crossings(sampler: Sampler, decision: Decision, rule: Plane) -> Floats:
+    """The curve, found between the points on each line on which the two actions' costs cross there."""
+    assert rule.curve is not None
+    curve, (across, along), (below, above) = rule.curve.copy(), rule.points, map(decision.names.index, rule.actions)
+
+    def lead(line: Ints, x: Floats) -> Floats:
+        costs = sampler.costs(decision, Points(len(x), {rule.axes[0]: across[line], rule.axes[1]: x}))
+        with np.errstate(invalid="ignore"):
+            return costs[below] - costs[above]
+
+    line = np.flatnonzero(np.isfinite(curve))
+    cut = rule.choice[line].argmax(axis=1)
+    ends = lead(np.tile(line, 2), along[np.append(cut - 1, cut)]).reshape(2, -1)
+    line, cut = (each[(ends[0] <= 0) & (ends[1] > 0)] for each in (line, cut))
+    curve[line] = root(lambda which, x: lead(line[which], x), along[cut - 1], along[cut], 20)[0]
+    return curve

@@ -63,6 +63,8 @@ class Many(np.ndarray):
         if function is np.interp and (record := _record.get()) is not None:
             record.append(np.searchsorted(arguments[1], np.asarray(arguments[0])))
         result = super().__array_function__(function, types, arguments, options)
+        if function in (np.searchsorted, np.digitize) and (record := _record.get()) is not None:
+            record.append(np.asarray(result))
         return result.view(Many) if isinstance(result, np.ndarray) and result.shape == self.shape else result
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from discretize.graph.breaks import find_breaks
 from discretize.graph.functions import Bound, StateError, state_text
+from discretize.graph.kinks import find_kinks
 from discretize.graph.nodes import COST, Decision, Graph, Jump, Node, Outcome
 from discretize.graph.paths import sliver
 from discretize.graph.points import Points, groups
@@ -26,6 +27,7 @@ MAX_STATES_WITH_AXES = 1_000
 _QUANTILES = np.array([0.5, 0.25, 0.75, 0.02, 0.98, 1e-10, 1 - 1e-10, 1e-18])
 MAX_SHIFTS = 600
 _PROBES = 160
+_MOST_EXAMINED = 100
 _TIMES = 2.0 ** np.arange(-36, 44)
 
 Successors = dict[tuple[Node, frozenset[str]], None]
@@ -44,6 +46,7 @@ def explore(graph: Graph) -> None:
             break
     graph.nodes = explorer.postorder()
     _find_live_axes(graph, explorer.successors)
+    _find_hidden_breaks(graph)
     for name, axis in graph.axes.items():
         axis.generations = explorer.generations(name) if axis.shifts else math.inf
     _fold_idle_events(graph)
@@ -55,6 +58,21 @@ def explore(graph: Graph) -> None:
                 "age, "
                 "or a variable discrete"
             )
+
+
+def _find_hidden_breaks(graph: Graph) -> None:
+    functions = (function for node in graph.nodes for function in functions_of(node) if len(function.reads) == 1)
+    for function in list(dict.fromkeys(functions))[:_MOST_EXAMINED]:
+        (name,) = function.reads
+        if name in graph.axes and not graph.axes[name].wears:
+            axis = graph.axes[name]
+            fresh = {x for x in find_kinks(function, name, axis) if not _among(x, axis.breaks)}
+            axis.breaks |= fresh
+            axis.inferred |= fresh
+
+
+def _among(x: float, others: Iterable[float]) -> bool:
+    return any(math.isclose(x, other, rel_tol=1e-9) for other in others)
 
 
 def _fold_idle_events(graph: Graph) -> None:

@@ -268,7 +268,8 @@ class Axis:
     """A continuous variable: the ends that it cannot pass, and what exploration finds out about it.
 
     `marks` are values that it is set to, `reach` ones that draws bring it to, and `breaks` those at which a function
-    jumps or bends. `steps` are typical changes, and `shifts` sure ones. `open_ends` says on which sides it goes on
+    jumps or bends, of which those `inferred` from its values are not followed back through shifts.
+    `steps` are typical changes, and `shifts` sure ones. `open_ends` says on which sides it goes on
     beyond the marks. `laws` are those of which it is the age. Rules may not look at a `hidden` axis. One that `wears`
     moves by a stream of small jumps, which, if it `diffuses`, are a share of its usual `spread`, or go to the next
     point of a `lattice` if it has one. It moves at most `generations` times before it is set afresh, and is
@@ -292,6 +293,7 @@ class Axis:
     chain: Floats | None = None
     shifts: set[float] = field(default_factory=set)
     generations: float = math.inf
+    inferred: set[float] = field(default_factory=set)
     convolved: bool = False
     timed: bool = False
 

@@ -23,8 +23,9 @@ class Paths:
     """One path from each of `start`, good up to the time `end`, which is at most `horizon`.
 
     A path that ends because an axis reaches a value has that axis's position in `moving` as `stopped_by`, and the
-    value in `stopped_at`. Other paths have -1. An axis stands still at the `ends` that are given for it, and
-    a path also ends just past any of the `levels`. If one axis moves, it is cut short on leaving its `window`.
+    value in `stopped_at`. Other paths have -1. An axis stands still at the `ends` that are given for it; those
+    at which a path starts so are `halted`. A path also ends just past any of the `levels`. If one axis moves,
+    it is cut short on leaving its `window`.
     """
 
     def __init__(
@@ -41,12 +42,15 @@ class Paths:
         assert decision.flow is not None
         self.start, self.flow, self.ends, self.horizon = start, decision.flow, ends, horizon
         self.speeds: dict[str, Floats] = {}
+        self.halted: list[tuple[str, int]] = []
         for axis in decision.axes:
             if axis in self.flow.speeds:
                 speed = np.array(np.broadcast_to(self.flow.speeds[axis].numbers(start), start.size))
                 for side, heading in enumerate((speed < 0, speed > 0)):
                     if (axis, side) not in self.flow.limits:
-                        speed[heading & (start[axis] >= ends[axis][1] if side else start[axis] <= ends[axis][0])] = 0.0
+                        halts = heading & (start[axis] >= ends[axis][1] if side else start[axis] <= ends[axis][0])
+                        speed[halts] = 0.0
+                        self.halted += [(axis, side)] * bool(halts.any())
                 self.speeds[axis] = speed * ~self._held(axis, axes[axis], speed)
         driven = {axis for axis, speed in self.speeds.items() if speed.any()}
         self.moving = [

@@ -103,6 +103,8 @@ class Choice:
             self.options[OUTSIDE] = index, scheme.links(decision.flow.exit, at.part(index))
         if len(index := np.flatnonzero(table[count])):
             paths = Paths(decision, at.part(index), scheme.graph.axes, ends_of(scheme, decision), np.zeros(len(index)))
+            for axis, side in paths.halted:
+                scheme.meshes[axis].exceeded[side] = True
             moves = np.any([np.zeros(len(index)), *paths.speeds.values()], axis=0)
             self.ways = [
                 (own, way(scheme, decision, at.part(own)))

@@ -14,11 +14,12 @@ from discretize.graph.paths import sliver
 from discretize.graph.points import SLIVER
 from discretize.scheme.mesh import Mesh
 from discretize.scheme.quadrature import tail_depth
-from mdp.arrays import Floats
+from mdp.arrays import Floats, Ints
 
 FARTHEST = 2.0**30
 """An open end is modelled out to at most this many times the axis's scale."""
 
+_EVEN_PANELS = 12
 _AGES = np.array([0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-7])
 
 
@@ -60,8 +61,7 @@ class Layout:
         low, widths, wide = self.edges[:-1], np.diff(self.edges), ~Mesh(self.edges, 1, self.least).thin
         if not self.crowded:
             return self.refined((low + widths / 2)[wide])
-        pieces = np.clip(widths // np.quantile(widths[wide], 0.9), 1, 12).astype(int)
-        return self.refined(a + w * k / n for a, w, n in zip(low, widths, pieces, strict=True) for k in range(1, n))
+        return self._split(low, widths, np.clip(widths // np.quantile(widths[wide], 0.9), 1, 12).astype(int))
 
     def can_extend(self, side: int) -> bool:
         return bool(self.edges[-side] != self.limits[side] and np.ptp(self.edges) < FARTHEST * (self.scale or 1e4))
@@ -70,6 +70,14 @@ class Layout:
         end, way = self.edges[-side], 2 * side - 1
         further = np.clip(end + way * np.ptp(self.edges) * (4.0 ** np.arange(1, times + 1) - 1), *self.limits)
         return self.refined(further)
+
+    def evened(self) -> "Layout":
+        """With no panel wider than a small share of the whole."""
+        low, widths = self.edges[:-1], np.diff(self.edges)
+        return self._split(low, widths, np.ceil(widths / np.ptp(self.edges) * _EVEN_PANELS * 0.999).astype(int))
+
+    def _split(self, low: Floats, widths: Floats, pieces: Ints) -> "Layout":
+        return self.refined(a + w * k / n for a, w, n in zip(low, widths, pieces, strict=True) for k in range(1, n))
 
     def ending_at(self, side: int, end: float) -> "Layout":
         """With that end drawn in for good."""
@@ -107,7 +115,9 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     atoms = [atom for law in laws for atom in law.atoms[0][: 20_000 if company == 1 else 300].tolist() if atom > 0]
     most, sure = _most_carried(axis, company), set(atoms)
     ends = [x for x in (axis.low, axis.high) if math.isfinite(x)]
-    breaks = _carried([*axis.breaks, *atoms], ends, axis.shifts, (low, high), most, axis.generations)
+    breaks = _carried([*axis.breaks - axis.inferred, *atoms], ends, axis.shifts, (low, high), most, axis.generations)
+    placed = np.array([*breaks, np.inf])
+    breaks += [x for x in axis.inferred if not np.isclose(placed, x, rtol=1e-9, atol=0).any()]
     exact = [x + side * sliver(axis, x) for x in breaks for side in (-1, 0, 1) if side or x not in sure]
     if axis.timed:  # a sure time ends within a sliver of its own, so the jumps that it carries are less sharply placed
         exact += [x + side * 16 * SLIVER * max(abs(x), *map(abs, axis.shifts)) for x in breaks for side in (-1, 1)]

@@ -67,7 +67,7 @@ class Rounds:
 
     def __post_init__(self) -> None:
         self.depth = float(np.clip(self.tolerance ** (2.5 if self.graph.dimension < 3 else 1.75), 1e-20, 1e-7))
-        self._usual_depth, self._probed = self.depth, False
+        self._usual_depth, self._probed, self._walked = self.depth, False, False
         self.layouts = self.layouts or first_layouts(self.graph, self.depth)
 
     @property
@@ -118,7 +118,7 @@ class Rounds:
             if self._rescale():
                 self.solve(1)
             while self._extend()[0]:
-                self.solve(1)
+                self.solve(4 if self._walked else 1)
         except TooLargeError:
             raise self.too_large() from None
         assert self.last is not None
@@ -158,7 +158,7 @@ class Rounds:
             if share < 1e-3 if surveying else part < self.tolerance / 100 and share < 1e-6:
                 truncation += part
             elif layout.can_extend(side):
-                self.layouts[axis], widened, truncation = layout.extended(side), True, truncation + part
+                self.layouts[axis], widened, truncation = self._further(axis, side), True, truncation + part
             elif self.fault and layout.edges[-side] == layout.limits[side]:
                 if share > 1e-3 if surveying else part > self.tolerance * 1e3 or share > 1e-4:
                     raise self.fault
@@ -167,13 +167,27 @@ class Rounds:
                 truncation += self._at_infinity(axis, side)
         return widened, truncation
 
+    def _further(self, name: str, side: int) -> Layout:
+        """A random walk near to instability seems to reach any end over panels much wider than its steps.
+
+        So its panels are made even before the end is moved, and then by little.
+        """
+        assert self.last is not None
+        layout, axis, solved = self.layouts[name], self.graph.axes[name], self.last.solved
+        lines = all(len(table.axes) < 2 for table in solved.equations.blocks)
+        if not (lines and layout.scale and (axis.convolved or axis.shifts) and not axis.wears):
+            return layout.extended(side)
+        self._walked, even = True, layout.evened()
+        return even if len(even.edges) > len(layout.edges) else layout.extended(side, 1).evened()
+
     def _at_infinity(self, axis: str, side: int) -> float:
         """The process runs off the end however far that is. The answer must then have a limit as the end recedes."""
         assert self.last is not None
         full, edges = self.last, self.layouts[axis].edges
+        near = edges[np.abs(edges - edges[-side] - (edges[side - 1] - edges[-side]) * 63 / 64).argmin()]
         nearer = replace(
             self,
-            layouts={**self.layouts, axis: self.layouts[axis].ending_at(side, float(edges[-4 if side else 3]))},
+            layouts={**self.layouts, axis: self.layouts[axis].ending_at(side, float(near))},
             wanted={},
         )
         change = abs(nearer.solve(full.solved.equations.scheme.meshes[axis].degree).value - full.value)

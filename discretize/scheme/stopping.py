@@ -42,13 +42,17 @@ def best_stops(
     values, cells, shares, options = np.empty(rays), np.full(rays, -1), np.zeros(rays), np.zeros(rays, np.int64)
     slopes = np.full((len(stops), rays), np.nan)
     gained, gone, psi = np.empty(order + 1), np.empty(order + 1), np.empty(order)
+    ahead = np.empty(len(stops))
     cost, slope = np.empty(2 * order), np.empty(2 * order - 1)
     for ray in range(rays):
-        best = final[ray]
+        best, ahead[:] = final[ray], np.nan
         for cell in range(first[ray + 1] - 1, first[ray] - 1, -1):
             best = accrued[cell].sum() + (kept[cell] * best if kept[cell] else 0.0)
             if thin[cell] and kept[cell] < 1 - 1e-9:  # with an atom just ahead, no delay is small
                 slopes[:, ray] = np.nan
+            for option in range(len(stops) if thin[cell] else 0):
+                if ahead[option] - stops[option, cell, 0] > 1e-7 * abs(ahead[option]):  # nor with a rise in ψ
+                    slopes[option, ray] = np.nan
             if thin[cell] or not len(stops):
                 continue
             gained[:], gone[:] = 0.0, 0.0
@@ -76,7 +80,7 @@ def best_stops(
                         if jumped:
                             previous += powers[power, point] * (stops[option, cell - 1, point] - level)
                 jumped = jumped and (thin[cell - 1] or not previous - psi[0] <= 1e-7 * abs(level))
-                cost[:order] = psi
+                cost[:order], ahead[option] = psi, level + psi[0]
                 for power in range(1, order + 1):
                     cost[power] += gained[power] - gone[power] * level
                     for other in range(order):

@@ -165,6 +165,7 @@ def plane(
         if fine.all():
             return Plane(axes, (name,), grid, np.zeros(fine.shape, dtype=np.intp))
     used, choice = np.unique(good.argmax(axis=0), return_inverse=True)
+    found = []
     views = [(axes, grid, regret, good), (axes[::-1], grid[::-1], regret.swapaxes(1, 2), good.swapaxes(1, 2))]
     for (named, lines, regrets, fine), (below, above) in (
         (view, pair) for view in views for pair in permutations(used, 2)
@@ -178,7 +179,12 @@ def plane(
             for line in np.flatnonzero((cuts > 0) & (cuts < size)):
                 curve[line] = lines[1][cuts[line]] if discrete else crossing(lines[1], lead[line], cuts[line])
             upper = (np.arange(size) >= cuts[:, None]).astype(np.intp)
-            return Plane(named, (names[below], names[above]), lines, upper, curve, trend)
+            rule = Plane(named, (names[below], names[above]), lines, upper, curve, trend)
+            if discrete or np.isfinite(curve).sum() > 2:
+                return rule
+            found.append(rule)  # a boundary that runs along these lines is better read across them
+    if found:
+        return found[0]
     return Plane(axes, tuple(names[action] for action in used), grid, choice.reshape(good.shape[1:]))
 
 
