@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import discretize
 import mdp
 import policies
 from experiments.answer import Answer, Table
 from experiments.runtime.modules import is_ours
 from experiments.wording import quoted
+from policies.optimum import AnyModel
 
 KINDS = "a discretize.Process, a discretize.System, an mdp.Model or an mdp.ComponentModel"
 
@@ -21,7 +21,7 @@ class Built(NamedTuple):
 
 
 def is_solvable(model: object) -> bool:
-    return isinstance(model, discretize.Process | discretize.System | mdp.Model | mdp.ComponentModel)
+    return isinstance(model, AnyModel)
 
 
 def check_criterion(criterion: object, place: str) -> None:

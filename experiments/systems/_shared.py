@@ -1,20 +1,11 @@
 """What several systems need."""
 
-from typing import Any
-
 import policies
-from experiments.answer import Answer
 from experiments.distributions import Level
 from experiments.schema import Section
 
 PRECISION = 0.003
 """The relative half-width of the value's interval at which a simulation may stop."""
-
-
-def answer_of(result: policies.Result, **wording: Any) -> Answer:
-    """A result with the other fields of an answer, such as its `words`."""
-    shared = ("quantity", "value", "errors", "policy", "measures", "measure_errors", "convergence", "converged")
-    return Answer(**{name: getattr(result, name) for name in shared} | wording)
 
 
 class WearLevels(Section):

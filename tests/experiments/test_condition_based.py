@@ -97,7 +97,7 @@ def test_a_switching_curve_is_mirrored_with_the_readings():
 
 def test_a_wiener_unit_that_is_never_worth_replacing_has_no_limit():
     wear = {"process": "wiener", "mean_rate": 1, "deviation": 0.7, "failure_level": 10}
-    answer = experiments.solve(spec(wear=wear, failure_cost=1, tolerance=1e-3))
+    answer = experiments.solve(spec(wear=wear, failure_cost=1.105, tolerance=1e-3))
     assert answer.words == ["Replace the unit only when it has failed"]
 
 

@@ -9,8 +9,9 @@ import policies
 from discretize import Process
 from experiments.answer import Alternative, Answer
 from experiments.distributions import WearProcess
+from experiments.own_models.solving import answer_of
 from experiments.runtime.progress import refinement_progress
-from experiments.systems._shared import PRECISION, answer_of
+from experiments.systems._shared import PRECISION
 from experiments.systems.condition_based.description import describe
 from experiments.systems.condition_based.spec import Spec, Unit, is_noisy
 from experiments.systems.condition_based.tables import tables
@@ -30,11 +31,13 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
     if len(spec.members) == 1:
         never = _never(spec, spec.members[0])
         others = [Alternative("run_to_failure", "Run to failure", never.value, never.error)]
-        return answer_of(result, words=[f"Replace the unit {_when(rules['wear'])}"], alternatives=others)
+        return replace(answer_of(result), words=[f"Replace the unit {_when(rules['wear'])}"], alternatives=others)
     shown, extra = tables(spec, rules.levels, rules.sets), {}
     if rules.sets.size <= MAX_JSON_ROWS:
         extra["policy_table"] = {name: list(column) for name, column in shown["policy"].columns.items()}
-    return answer_of(result, words=_words(spec, rules), alternatives=_unshared(spec), tables=shown, extra=extra)
+    return replace(
+        answer_of(result), words=_words(spec, rules), alternatives=_unshared(spec), tables=shown, extra=extra
+    )
 
 
 def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
@@ -62,7 +65,10 @@ def _solved(spec: Spec, units: list[Unit], limits: Sequence[tuple[float, float]]
         return result
     rule, rules = next(iter(result.policy.values()), rule), {} if isinstance(model, Process) else result.policy
     rules.clear()  # the product form keeps its table, for the simulator
-    rules["wear"] = rule
+    kept = sum(x < units[0].wear.failure_wear for x in rule.boundaries)  # no working unit is found past that
+    rules["wear"] = replace(
+        rule, actions=rule.actions[: kept + 1], boundaries=rule.boundaries[:kept], errors=rule.errors[:kept]
+    )
     measures = {name: result.measures[name] for name in ("preventive_rate", "setup_rate", "failure_rate")}
     return replace(result, policy=rules, measures=measures)
 

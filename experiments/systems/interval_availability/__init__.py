@@ -94,6 +94,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         }
         title = f"chance that at most a fraction is lost in a time of {spec.horizon:g}"
         tables["distribution"] = Table(title, columns, "probability")
+    error = None if (spec.k, spec.n) == (1, 2) else loss.error  # any other has the system's own loss
     described = f"The on-off approximation (up {on_off.up:.4g}, down {on_off.down:.4g})"
     return Answer(
         "long-run loss of capacity",
@@ -102,7 +103,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         words=_words(spec, found),
         measures={name: figure.value for name, figure in measures.items()},
         measure_errors={name: figure.error for name, figure in measures.items() if math.isfinite(figure.error)},
-        alternatives=[Alternative("approximation", described, on_off.loss, details=details)],
+        alternatives=[Alternative("approximation", described, on_off.loss, error, details)],
         convergence=history,
         tables=tables,
         extra=extra,
