@@ -8,7 +8,8 @@ import numpy as np
 from scipy.linalg import solve_sylvester
 from scipy.special import chndtr, gammaln, xlogy
 
-from discretize import Distribution, constant, expectation, fit_three_moments
+import discretize
+from discretize import Distribution, constant, fit_three_moments
 from experiments.systems.interval_availability.spec import Spec
 
 CONSTANT = 1e-3
@@ -67,7 +68,9 @@ def _against(life: Distribution, repair: Distribution) -> tuple[float, float]:
     """The chance that a repair outlasts a life, and the mean of the shorter. Atoms are summed, not integrated."""
     unit = min(life.mean, repair.mean)
     over, chance, other = (life, repair.sf, repair) if len(life.atoms[0]) else (repair, life.cdf, life)
-    both = expectation(lambda times: np.column_stack([chance(times), other.limited_mean(times) / unit]), over, 1e-10)
+    both = discretize.expectation(
+        lambda times: np.column_stack([chance(times), other.limited_mean(times) / unit]), over, 1e-10
+    )
     return float(both[0]), float(both[1] * unit)
 
 
@@ -88,6 +91,6 @@ def _down_time(life: Distribution, repair: Distribution) -> float:
         mean = times[:, None] * rates
         return reached * np.exp(xlogy(before, mean) - mean - gammaln(before + 1))
 
-    interrupted = expectation(in_phase, life, 1e-10)
+    interrupted = discretize.expectation(in_phase, life, 1e-10)
     shorter_from = solve_sylvester(-fit.generator, -fit.generator.T, np.ones_like(fit.generator))
     return float(interrupted @ shorter_from @ fit.initial / interrupted.sum()) if interrupted.any() else math.nan

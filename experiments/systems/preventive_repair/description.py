@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+import discretize
 import mdp
-from discretize import Distribution, PhaseType, Process, exponential, fit_three_moments, fit_two_moments, phase_type
+from discretize import Distribution, PhaseType, Process, exponential, fit_three_moments, fit_two_moments
 from experiments.systems.preventive_repair.spec import ChainWear, Spec
 
 MOST_FITTED_PHASES = 10
@@ -115,7 +116,7 @@ def phase_forms(spec: Spec) -> dict[str, tuple[PhaseType, str]]:
 
 def phase_form(kind: str, repair: Distribution) -> tuple[PhaseType, str]:
     """The repair's own phases, or else a fit and what that keeps."""
-    exact = phase_type(repair)
+    exact = discretize.phase_type(repair)
     if exact is not None and len(exact.initial) <= MOST_PHASES:
         return exact, ""
     if not np.isfinite(repair.cv2):

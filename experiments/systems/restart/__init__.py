@@ -3,7 +3,6 @@
 import math
 import warnings
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 from scipy import sparse
@@ -53,7 +52,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         words=[_in_words(lottery, "with" if spec.structure else "in"), _verdict(holds)],
         policy={"restart": lottery},
         measures={name: figure.value for name, figure in measures.items()},
-        measure_errors={name: figure.error for name, figure in measures.items()},
+        measure_errors={name: figure.error for name, figure in measures.items() if math.isfinite(figure.error)},
         alternatives=others,
         tables=_tables(spec, chain, lottery, fixed),
         extra={"fixed_restarts": fixed, "conditions": holds},
@@ -88,15 +87,13 @@ def _policy(model: mdp.Model, chances: np.ndarray) -> np.ndarray:
 
 
 def _with_errors(model: mdp.Model, chances: np.ndarray) -> dict[str, Estimate]:
-    """Each figure is monotone in each measure, so it is furthest off at a corner of their bounds."""
-    found = policies.evaluate(model, _policy(model, chances), tolerance=1e-10)
-    ends = [
-        (max(x - found.measure_errors[name], 0), x + found.measure_errors[name]) for name, x in found.measures.items()
-    ]
-    corners = [_figures(*corner) for corner in product(*ends)]
+    """The long-run figures when every repair restarts the system by these chances."""
+    found = policies.evaluate(model, _policy(model, chances), tolerance=1e-10, derive=lambda rates: _figures(**rates))
+    errors = found.measure_errors
     return {
-        name: Estimate(x, max(abs(corner[name] - x) for corner in corners) + math.ulp(x))
-        for name, x in _figures(**found.measures).items()
+        name: Estimate(x, errors.get(name, math.nan))
+        for name, x in found.measures.items()
+        if name not in model.measures
     }
 
 

@@ -12,10 +12,9 @@ from scipy.special import gammainc, gammaln, xlogy
 import discretize
 import mdp
 from experiments.systems.two_repairers.spec import Spec
-from mdp.arrays import Floats
 
 
-def job(spec: Spec, kind: str, patience: float) -> Floats:
+def job(spec: Spec, kind: str, patience: float) -> np.ndarray:
     """A regular job under a "constant" or an "exponential" patience time with this mean.
 
     By the number of failures since it began, the first row is the mean time spent on it, and the second the chance
@@ -33,7 +32,7 @@ def job(spec: Spec, kind: str, patience: float) -> Floats:
     return np.array([time * gammainc(failures + 1, leaving * patience), expiry])
 
 
-def mean_job(spec: Spec, patience: discretize.Distribution, rtol: float) -> Floats:
+def mean_job(spec: Spec, patience: discretize.Distribution, rtol: float) -> np.ndarray:
     """The same under a patience time of any distribution."""
     floors = 1e-20 * np.array([[min(patience.mean, *(time.mean for time in spec.times))], [1.0]])
     return discretize.expectation(
@@ -41,7 +40,7 @@ def mean_job(spec: Spec, patience: discretize.Distribution, rtol: float) -> Floa
     )
 
 
-def chain(spec: Spec, expert_stays: bool, regular_job: Floats) -> mdp.Model:
+def chain(spec: Spec, expert_stays: bool, regular_job: np.ndarray) -> mdp.Model:
     """The chain in which a whole regular job is one step, because its clock runs on through failures.
 
     With n units failed, state 2n is the start of a regular job, or for n = 0 no work, and state 2n - 1 is the expert
