@@ -59,17 +59,17 @@ def _importance(solved: Solved) -> Floats:
     return visits
 
 
-def indicated(solved: Solved) -> float:
-    """The relative error in the answer that the panels' coefficients suggest.
+def indicated(solved: Solved, values: Floats) -> float:
+    """The error in the answer, or in a measure with these values, that the panels' coefficients suggest.
 
     The highest are those of a polynomial of one degree less, and their errors mostly cancel in an integral. So only a
     share counts, which is larger where the coefficients fall slowly, as they do at a singularity.
     """
     scheme, total = solved.equations.scheme, 0.0
-    importance = _importance(solved) / (solved.magnitude or 1.0)
+    importance = _importance(solved)
     for table in (table for table in scheme.tables.values() if importance[table.span].any()):
         for axis in table.axes:
-            own, weight = _by_panel(solved, table, axis, solved.values[None, table.span], importance[None, table.span])
+            own, weight = _by_panel(solved, table, axis, values[None, table.span], importance[None, table.span])
             share: Floats | float = _SHARE_IN_A_PLANE
             if len(table.axes) == 1 and scheme.meshes[axis].degree > 2:
                 highest = np.abs((own - own[..., :1]) @ lobatto_tail(scheme.meshes[axis].degree, 4).T)
@@ -293,13 +293,26 @@ def overflow(solved: Solved) -> dict[tuple[str, int], tuple[float, float]]:
     return found
 
 
+def measure_errors(solved: Solved) -> Floats:
+    """What comparing rounds may not show of each measure's error: the indicators, and what is left out or misplaced."""
+    scheme = solved.equations.scheme
+    found = (SLIVER if _switches_at_a_jump(solved) else scheme.depth) * _ceilings(solved)
+    if max(len(table.axes) for table in scheme.tables.values()) == 1:
+        for number, column in enumerate(solved.policy.columns.T[TIME + 2 :]):
+            if column.any():
+                values = solved.linear.solve(column, rtol=1e-9)
+                # Less cancels here, since a rare measure's visits may crowd at one end of a panel.
+                found[number] += 4 * indicated(solved, np.append(0.0, values[1:]))
+    return found
+
+
 def rarities(solved: Solved) -> Floats:
     """Each measure over what it would be if every step brought its largest amount; NaN if no step brings any."""
     with np.errstate(invalid="ignore"):
-        return np.abs(solved.totals[TIME + 2 :]) / ceilings(solved)
+        return np.abs(solved.totals[TIME + 2 :]) / _ceilings(solved)
 
 
-def switches_at_a_jump(solved: Solved) -> bool:
+def _switches_at_a_jump(solved: Solved) -> bool:
     """Whether a choice changes within a sliver, so that the rule's boundary may lie anywhere in that."""
     for table, block in solved.equations.blocks.items():
         if len(table.axes) == 1 and isinstance(block, Choice) and block.chooses and not block.ways:
@@ -310,7 +323,7 @@ def switches_at_a_jump(solved: Solved) -> bool:
     return False
 
 
-def ceilings(solved: Solved) -> Floats:
+def _ceilings(solved: Solved) -> Floats:
     return np.abs(solved.policy.columns[:, TIME + 2 :]).max(axis=0) * np.abs(solved.visits).sum()
 
 

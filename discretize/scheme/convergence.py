@@ -10,7 +10,6 @@ from discretize.graph.laws import corners
 from discretize.graph.nodes import Chooser, Graph
 from discretize.graph.points import SLIVER
 from discretize.refinement import Estimate
-from discretize.scheme.adaptation import ceilings, switches_at_a_jump
 from discretize.scheme.amounts import Search
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.quadrature import NARROWEST
@@ -100,19 +99,18 @@ class Convergence:
 
     @property
     def figures(self) -> dict[str, Estimate]:
-        """No figure is credited with more accuracy than the value, or than the tails that are left out allow."""
+        """No figure is credited with more accuracy than the value."""
         solved, doubt = self.recent[-1].optimum.solved, self.doubt
         if any(isinstance(block, Search) for block in solved.equations.blocks.values()):
             # A best amount, which the figures depend on, is found to the square root of the value's precision.
             doubt = max(
                 doubt, min(5 * math.sqrt(self.errors["solver"] / (self.magnitude or 1.0)), self.rounds.tolerance)
             )
-        unseen = SLIVER if switches_at_a_jump(solved) else solved.equations.scheme.depth
-        tails = dict(zip(self.graph.measures, unseen * ceilings(solved), strict=True))
+        unseen = dict(zip(self.graph.measures, self.recent[-1].measure_errors, strict=True))
         self._known = {each: self._known.get(each) or self._figures(each.optimum) for each in self.recent}
         found = {name: settled([own[name] for own in self._known.values()]) for name in self._known[self.recent[-1]]}
         return {
-            name: Estimate(x, max(error, doubt * abs(x), float(tails.get(name, 0.0))) if math.isfinite(x) else error)
+            name: Estimate(x, max(error, doubt * abs(x), float(unseen.get(name, 0.0))) if math.isfinite(x) else error)
             for name, (x, error) in found.items()
         }
 
@@ -149,6 +147,7 @@ class Convergence:
             last=self.recent[-1].optimum,
             wanted={},
         )
+        rounds.depth = solved.equations.scheme.depth
         try:
             degree = max((mesh.degree for mesh in meshes.values()), default=solved.equations.scheme.order - 1)
             return rounds.solve(degree, None if solved.equations.scheme.rule else solved.equations)

@@ -82,7 +82,7 @@ def _quadrature(
             places = (
                 quantile_cuts(part, accuracy if rough else accuracy**1.2, depth)
                 if many
-                else draw_cuts(part, scheme.order, accuracy, depth)
+                else draw_cuts(part, scheme.order, accuracy, depth, 1.0 if rough else scheme.rare)
             )
             smooth.append((index, law.continuous[0], part, places))
     if smooth:

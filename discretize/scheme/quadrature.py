@@ -17,9 +17,6 @@ FITTED_ORDER = 5
 NARROWEST = 16 * SLIVER
 """The least width of a cell, relative to its place."""
 
-DEEP = 1e-24
-"""A depth beyond this is wanted for a rare measure, so the tails are then resolved to relative accuracy."""
-
 _TAILS = np.array([0.5, 0.1, 1e-2, 1e-4, *10.0 ** -np.arange(6.5, 120, 2.5)])
 _PROBE = 13
 _MOST_CELLS = 400
@@ -37,26 +34,27 @@ def tail_depth(law: Law, depth: float) -> float:
 
 
 @lru_cache(maxsize=512)
-def draw_cuts(law: Law, order: int, accuracy: float, depth: float) -> Floats:
+def draw_cuts(law: Law, order: int, accuracy: float, depth: float, rare: float) -> Floats:
     """The cells of a draw with no atoms. A long stretch at its low end that holds less than `depth` is left out."""
-    cuts = _partition(law, order, accuracy, tail_depth(law, depth), depth < DEEP, stopping=False)
+    cuts = _partition(law, order, accuracy, tail_depth(law, depth), rare, stopping=False)
     least, median = law.quantile(np.array([depth, 0.5]))
     return np.append(least, cuts[cuts > least]) if least - cuts[0] > (median - cuts[0]) / 100 else cuts
 
 
 @lru_cache(maxsize=512)
-def age_cuts(law: Law, order: int, accuracy: float, depth: float, stopping: bool) -> Floats:
+def age_cuts(law: Law, order: int, accuracy: float, depth: float, rare: float, stopping: bool) -> Floats:
     """The cells of an event's age, far enough out for one that is already old. An atom lies in a sliver of its own."""
     smooth, atoms = law.continuous[1], law.atoms[0]
     cuts = [atoms * (1 - SLIVER), atoms * (1 + SLIVER) + (atoms == 0) * SLIVER * (atoms.max(initial=0) or 1)]
     if smooth is not None:
-        cuts.append(_partition(smooth, order, accuracy, max(depth**2, 1e-100), depth < DEEP, stopping))
+        cuts.append(_partition(smooth, order, accuracy, max(depth**2, 1e-100), rare, stopping))
     return np.unique(np.concatenate(cuts))
 
 
-def _partition(law: Law, order: int, accuracy: float, depth: float, deep: bool, stopping: bool) -> Floats:
+def _partition(law: Law, order: int, accuracy: float, depth: float, rare: float, stopping: bool) -> Floats:
     """Cuts between which the distribution function is close to a polynomial, out to tails of `depth`.
 
+    Tails down to the probability `rare` are resolved to relative accuracy.
     A higher order does little where the function is not smooth, so a cell there shrinks quickly with the `accuracy`.
     A best moment for `stopping` may lie ever so close to where a law begins, and the cells there shrink at once.
     """
@@ -71,9 +69,9 @@ def _partition(law: Law, order: int, accuracy: float, depth: float, deep: bool, 
         (missed, mass), width = _missed(law, left, right, min(order, FITTED_ORDER)), (right - left) / spread
         coarse = missed * width**0.5 > 0.055 * accuracy**0.5 * np.maximum(mass, 1e-12) ** 0.7
         coarse &= (mass > depth) | (missed > accuracy * 1e-9)
-        coarse |= deep & (missed > 0.05 * mass) & (mass > depth)
+        coarse |= (missed > accuracy**0.5 / 2 * mass) & (mass > rare) & (mass < 1e-3)
         starts, finishes = np.isin(left, ends), np.isin(right, ends)
-        matters = ~coarse & (width > 1e3 * accuracy**2) & (missed * width > (0.0 if stopping else 1e-12))
+        matters = ~coarse & (width > 1e3 * accuracy**2) & (missed * width > (0.0 if stopping else 1e-14))
         coarse |= matters & (starts | finishes) & (missed > 1e-6 * mass)
         still, slip = _probed(law, left, right, order)
         coarse |= (slip * width > 1e-5 * accuracy**2) & (slip > 1e-11 * mass)

@@ -7,6 +7,7 @@ changes the polynomials' degree, which moves every node, and tightens the quadra
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from discretize.scheme.equations import Equations
 from discretize.scheme.iteration import Solved
 from discretize.scheme.ranges import Layout, drawn_in, first_layout, first_layouts
 from discretize.scheme.tables import Key, Scheme, TooLargeError
+from mdp.arrays import Floats
 from mdp.errors import ConvergenceError, InputError
 
 MAX_WORK = 8_000_000
@@ -45,6 +47,10 @@ class Round:
     indicated: float
     truncation: float
 
+    @cached_property
+    def measure_errors(self) -> Floats:
+        return adaptation.measure_errors(self.optimum.solved)
+
 
 @dataclass(eq=False)
 class Rounds:
@@ -62,6 +68,7 @@ class Rounds:
     wanted: dict[Key, None] = field(default_factory=dict)
     fault: StateError | None = None
     accuracy: float = 3e-3
+    rare: float = 1.0
     widen: bool = False
     polishing: bool = False
 
@@ -85,7 +92,9 @@ class Rounds:
             meshes = {axis: layout.mesh(degree) for axis, layout in self.layouts.items()}
             for axis, mesh in meshes.items():  # between linear panels, a diffusion moves from node to node
                 self.graph.axes[axis].lattice = mesh.edges.tolist() if degree == 1 else ()
-            scheme = Scheme(self.graph, meshes, max(degree + 1, 3), self.accuracy, self.depth, self.rule, self.max_work)
+            scheme = Scheme(
+                self.graph, meshes, max(degree + 1, 3), self.accuracy, self.depth, self.rule, self.max_work, self.rare
+            )
             try:
                 equations = Equations(scheme, self.wanted, twin)
                 before = self.last.solved if self.last else None
@@ -136,13 +145,13 @@ class Rounds:
         )
 
     def _rescale(self) -> bool:
-        """Lay out anew each axis that had no scale, by where the survey found the process. One alone needs none."""
+        """Lay out anew each axis that had no scale, by where the survey found the process. A cheap one needs none."""
         assert self.last is not None
-        found = False
+        found, dear = False, not self.last.solved.equations.scheme.is_tiny
         for name, layout in self.layouts.items():
             axis, seen = self.graph.axes[name], self.last.solved.quantiles(name, [0.1, 0.9])
             distance = max((abs(x - axis.hull[0]) for x in seen), default=0.0)
-            if distance and not layout.scale and (self.graph.dimension > 1 or axis.wears):
+            if distance and not layout.scale and (self.graph.dimension > 1 or axis.wears or dear):
                 axis.steps.append(distance / 4)
                 self.layouts[name], found = first_layout(axis, self.graph.dimension, self.depth), True
         return found
@@ -215,7 +224,9 @@ class Rounds:
         """
         rarities = adaptation.rarities(solved)
         self._usual_depth /= 3
-        self.depth = max(min(self._usual_depth, 1e-4 * self.tolerance * rarities[rarities > 0].min(initial=1)), 1e-60)
+        rarest = 10.0 ** math.floor(math.log10(max(rarities[rarities > 0].min(initial=1), 1e-50)))
+        self.depth = min(self._usual_depth, 1e-4 * self.tolerance * rarest)
+        self.rare = rarest / 1000 if rarest < 1e-4 else 1.0
         if (rarities == 0).any() and solved.equations.scheme.is_tiny and not self._probed:
             self.depth, self._probed = min(self.depth, 1e-40), True
 
@@ -245,7 +256,8 @@ class Rounds:
                 if number < 2:
                     raise self.too_large() from None
                 return
-            indicated, truncation = adaptation.indicated(found.solved), self._extend()[1]
+            indicated = adaptation.indicated(found.solved, found.solved.values) / (found.solved.magnitude or 1.0)
+            truncation = self._extend()[1]
             yield Round(found, indicated, truncation)
             best, setbacks = (
                 min(best, indicated),

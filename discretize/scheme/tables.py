@@ -148,7 +148,8 @@ class Scheme:
     """A graph on some meshes. Tables are made as links to them are asked for, until the scheme is `closed`.
 
     Integrals use `order` Gauss points in cells that resolve their integrands to `accuracy`, and leave out tails of
-    less probability than `depth`. With a `rule` nothing is optimised. `work` counts the points of all integrals.
+    less probability than `depth`. Tails down to `rare` are resolved to relative accuracy. With a `rule` nothing is
+    optimised. `work` counts the points of all integrals.
     """
 
     graph: Graph
@@ -158,6 +159,7 @@ class Scheme:
     depth: float
     rule: Chooser | None = None
     max_work: float = math.inf
+    rare: float = 1.0
     tables: dict[Key, Table] = field(default_factory=dict)
     wanted: dict[Key, None] = field(default_factory=dict)
     closed: bool = False

@@ -67,7 +67,7 @@ def _table(law: Law) -> tuple[Floats, Floats, int]:
         x, middle = edges[:-1, None] + np.diff(edges)[:, None] * (_POINTS + 1) / 2, np.searchsorted(edges, median(law))
         values = np.concatenate([law.cdf(x[:middle]), -law.sf(x[middle:])])
         series = values @ _TO_SERIES.T
-        bad = ~(np.abs(series[:, -2:]).max(axis=1) <= 2e-12 * np.abs(values).min(axis=1))
+        bad = ~(np.abs(series[:, -2:]).max(axis=1) <= (1e-14 if splits else 2e-12) * np.abs(values).min(axis=1))
         if splits:
             edges = np.union1d(edges, edges[:-1][bad, None] + np.diff(edges)[bad, None] * np.array([1, 2]) / 3)
     return edges, np.where(bad[:, None], np.nan, series @ _TO_POWERS), int(middle)

@@ -70,7 +70,7 @@ def timeline(scheme: Scheme, decision: Decision, start: Points) -> Timeline:
         scheme.graph.axes,
         ends_of(scheme, decision),
         horizon,
-        scheme.accuracy**2,
+        max(300 * scheme.accuracy**3, 1e-13),
         window=partial(_window, scheme, start),
     )
     arrives = (paths.stopped_by >= 0) | (paths.end < horizon)
@@ -149,7 +149,7 @@ def _survival(event: Event, ages: Floats) -> Floats:
 
 def _partition(scheme: Scheme, event: Event, depth: float) -> Floats:
     stopping = scheme.stops_freely and len(scheme.meshes) == 1
-    return age_cuts(event.law, scheme.order, scheme.accuracy, depth, stopping)
+    return age_cuts(event.law, scheme.order, scheme.accuracy, depth, scheme.rare, stopping)
 
 
 def _last_time(scheme: Scheme, decision: Decision, event: Event, start: Points, depth: float) -> Floats:

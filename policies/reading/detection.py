@@ -180,7 +180,7 @@ def plane(
                 curve[line] = lines[1][cuts[line]] if discrete else crossing(lines[1], lead[line], cuts[line])
             upper = (np.arange(size) >= cuts[:, None]).astype(np.intp)
             rule = Plane(named, (names[below], names[above]), lines, upper, curve, trend)
-            if discrete or np.isfinite(curve).sum() > 2:
+            if discrete or np.count_nonzero((cuts > 1) & (cuts < size - 1)) > min(2, size - 4):
                 return rule
             found.append(rule)  # a boundary that runs along these lines is better read across them
     if found:

@@ -17,7 +17,7 @@ _TIMES = np.concatenate([[0.0], np.geomspace(1e-3, 1, 12)[:-1], np.arange(1.0, 1
 
 def workload(draw: Inputs) -> Case:
     """M/G/1, by Pollaczek and Khinchine."""
-    job, load = draw.law(draw.time, but=["heavy", "lognormal"]), draw.between(1e-3, 0.8)
+    job, load = draw.law(draw.time, but=["heavy", "lognormal"]), 1 / (1 + draw.between(0.03, 1e3))
     queue = Process(work=Continuous(0, low=0))
     queue.drift(work=-1)
     queue.event("arrival", rate=load / job.mean, draws={"job": job.given}, then={"work": lambda work, job: work + job})

@@ -10,13 +10,10 @@ from discretize import Continuous, Process, exponential, gamma, normal
 from experiments.benchmarks.campaign.cases import Case, Inputs, ages, exact, least
 from experiments.benchmarks.campaign.events import replacement_figures
 
-_BESIDE_AN_AGE = ["heavy", "atoms", "two modes"]
-"""Laws that these kinds draw less often, since the plane of two ages is then slow to solve."""
-
 
 def _replaced_unit(plant: Process, name: str, draw: Inputs) -> float:
     """Add a unit that may be replaced at any age, and return its least cost per time."""
-    life, failure = draw.law(draw.time * draw.between(0.5, 2), but=_BESIDE_AN_AGE), draw.money * draw.between(2, 30)
+    life, failure = draw.law(draw.time * draw.between(0.5, 2)), draw.money * draw.between(2, 30)
     plant.event(name, after=life.given, cost=failure)
     plant.action(f"replace {name}", cost=draw.money, restarts=name)
     figures = replacement_figures(life, draw.money, failure)
@@ -25,7 +22,7 @@ def _replaced_unit(plant: Process, name: str, draw: Inputs) -> float:
 
 def age_beside_a_timer(draw: Inputs) -> Case:
     """The timer only costs, so it leaves the best age as it is."""
-    plant, timer = Process(), draw.law(draw.time * draw.between(0.05, 1), but=_BESIDE_AN_AGE[::2])
+    plant, timer = Process(), draw.law(draw.time * draw.between(0.05, 1))
     value = _replaced_unit(plant, "failure", draw)
     plant.event("visit", after=timer.given, cost=draw.money / 10, measures={"visits": 1})
     return exact(plant, value + draw.money / 10 / timer.mean, visits=1 / timer.mean)
@@ -52,7 +49,7 @@ def block_replacement(draw: Inputs) -> Case:
 
 def renewal_arrivals(draw: Inputs) -> Case:
     """The workload of GI/M/1, in which an arrival waits with the probability p = E exp(-(1 - p) gap / job)."""
-    gap, load = draw.law(draw.time, but=["heavy", "lognormal"]), draw.between(0.05, 0.7)
+    gap, load = draw.law(draw.time, but=["heavy", "lognormal"]), draw.rng.uniform(0.05, 0.9)
     job = load * gap.mean
     queue = Process(work=Continuous(0, low=0))
     queue.drift(work=-1)

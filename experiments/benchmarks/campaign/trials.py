@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from experiments.benchmarks.campaign import events, flows, planes, steps, systems
+from experiments.benchmarks.campaign import events, flows, planes, steps, systems, traps
 from experiments.benchmarks.campaign.cases import Case, Inputs, regions_of
 
 TOLERANCE = 1e-6
@@ -51,6 +51,12 @@ _SHARES: dict[Callable[[Inputs], Case], float] = {
     planes.renewal_arrivals: 1,
     planes.wear_beside_a_timer: 0.5,
     planes.two_series: 0.5,
+    traps.forest: 3,
+    traps.far_limit: 1,
+    traps.price_bands: 3,
+    traps.tabulated_cost: 2,
+    traps.late_start: 1,
+    traps.many_shocks: 2,
     events.system_that_runs: 4,
     events.system_with_a_kink: 1,
     steps.system_that_moves: 1,
