@@ -242,7 +242,7 @@ def bracketed(
         if sure:
             offsets = [4 * SLIVER * abs(x)]
         elif stops:  # the best moment is found from a slope, which rounding would spoil just before an edge
-            offsets = [max(reach, 1e-3 * width, 64 * SLIVER * abs(x))]
+            offsets = [max(reach / (12 if key in before else 1), 1e-3 * width, 64 * SLIVER * abs(x))]
         else:  # a measure jumps here, and is off in proportion to the panel that holds the next round's switch
             offsets = [0.0, *np.maximum([reach, reach / (150 if key in before else 12)], 4 * SLIVER * abs(x))]
         others = carried_back(graph.axes[axis], layouts[axis], [x], graph.dimension) if graph.dimension < 2 else []
