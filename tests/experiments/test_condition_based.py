@@ -31,10 +31,11 @@ def spec(**changes):
 
 
 def test_one_unit_with_gamma_wear_in_other_units():
-    wear = {"process": "gamma", "shape_rate": 2 / 250, "scale": 5e-4, "failure_level": 0.01}
+    level = 3.3955349114055604  # to 15 digits it rounds down
+    wear = {"process": "gamma", "shape_rate": 2 / 250, "scale": level / 20, "failure_level": level}
     answer = experiments.solve(spec(wear=wear, inspection_interval=250))
     assert abs(answer.value - ONE_UNIT / 250) <= answer.error <= 1e-6 * answer.value
-    assert answer.policy["wear"].boundaries == pytest.approx([7.3807e-3], rel=1e-4)
+    assert answer.policy["wear"].boundaries == pytest.approx([0.73807 * level], rel=1e-4)
 
 
 @pytest.mark.parametrize(("setup", "value"), [(2, 1.03047932464), (0, 0.468292682927)])

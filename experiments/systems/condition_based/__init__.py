@@ -65,12 +65,19 @@ def _solved(spec: Spec, units: list[Unit], limits: Sequence[tuple[float, float]]
         return result
     rule, rules = next(iter(result.policy.values()), rule), {} if isinstance(model, Process) else result.policy
     rules.clear()  # the product form keeps its table, for the simulator
-    kept = sum(x < units[0].wear.failure_wear for x in rule.boundaries)  # no working unit is found past that
-    rules["wear"] = replace(
-        rule, actions=rule.actions[: kept + 1], boundaries=rule.boundaries[:kept], errors=rule.errors[:kept]
-    )
+    rules["wear"] = _up_to(rule, units[0].wear.failure_wear)
     measures = {name: result.measures[name] for name in ("preventive_rate", "setup_rate", "failure_rate")}
     return replace(result, policy=rules, measures=measures)
+
+
+def _up_to(rule: Regions, failure: float) -> Regions:
+    """No working unit is found past the failure level."""
+    kept = sum(x < failure for x in rule.boundaries)
+    rule = replace(rule, actions=rule.actions[: kept + 1], boundaries=rule.boundaries[:kept], errors=rule.errors[:kept])
+    if rule.points is None:
+        return rule
+    shown = rule.points <= failure * (1 + 1e-9)
+    return replace(rule, points=rule.points[shown], advantage={key: gap[shown] for key, gap in rule.advantage.items()})
 
 
 def _never(spec: Spec, unit: Unit) -> Result:

@@ -23,7 +23,8 @@ def describe(spec: Spec, members: list[Unit] | None = None) -> Process | Inspect
 def _unit(spec: Spec, unit: Unit, process: WearProcess) -> Process:
     """It has failed if an inspection finds it at the failure level or beyond. Wiener wear may pass that and return."""
     top, (rate, size) = process.failure_wear, process.parameters
-    one = Process(wear=0.0 if is_noisy(unit) else Continuous(0, 0, top), found=["new", "working", "failed"])
+    # Gamma wear stops well past the failure level, so that rounding cannot hold it short of that.
+    one = Process(wear=0.0 if is_noisy(unit) else Continuous(0, 0, 2 * top), found=["new", "working", "failed"])
     if is_noisy(unit):
         one.wiener_wear("wear", drift=rate, deviation=size)
     else:
