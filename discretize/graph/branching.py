@@ -21,6 +21,9 @@ Branches = list[tuple[Ints, Any]]
 """Increasing positions among the states, each with the function's value there, in which arrays have that length."""
 
 _record: ContextVar[list[Any] | None] = ContextVar("record", default=None)
+recording_ties: ContextVar[bool] = ContextVar("recording_ties", default=False)
+"""While it is set, a comparison records whether its two sides are equal, in place of its outcome."""
+
 _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal}
 _EXTREMES = {np.maximum, np.minimum, np.fmax, np.fmin}
 _STEPS = {np.floor, np.ceil, np.rint, np.trunc, np.sign, np.floor_divide, np.heaviside}
@@ -70,6 +73,8 @@ class Many(np.ndarray):
 
 def _side(ufunc: Any, inputs: list[Any], result: Any) -> Any:
     """Which smooth piece of the operation each state lies on; None if it has only one."""
+    if ufunc in _COMPARISONS and recording_ties.get():
+        return inputs[0] == inputs[1]
     if ufunc in _COMPARISONS or ufunc in _STEPS:
         return result
     if ufunc in _EXTREMES:

@@ -2,10 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from discretize.graph.branching import recording_ties
 from discretize.graph.functions import Bound, StateError
 from discretize.graph.nodes import Axis
 from discretize.graph.points import Points
@@ -49,10 +50,32 @@ def _along(function: Bound, name: str, axes: Mapping[str, Axis]) -> list[float]:
             if not len(lines):
                 return []
             tried = np.linspace(low, high, 17, axis=1)
+        tied = _tied(lambda x: codes(lines, x), low, high, axis)
     except StateError:  # so far out a function may fail in any way; refinement then finds its breaks more slowly
         return []
-    places = {(line, _plainest(a, b)) for line, a, b in zip(lines.tolist(), low.tolist(), high.tolist(), strict=True)}
+    places = {
+        (line, _plainest(a, b) if math.isnan(x) else x + 0.0)
+        for line, a, b, x in zip(lines.tolist(), low.tolist(), high.tolist(), tied.tolist(), strict=True)
+    }
     return sorted(x for x, count in Counter(x for _, x in places).items() if count > bool(others))
+
+
+def _tied(codes: Callable[[Floats], Ints], low: Floats, high: Floats, axis: Axis) -> Floats:
+    """Of the two floats on either side of each break, the one at which the compared numbers are equal; else NaN.
+
+    A state that is clipped to a threshold must find that very number in the mesh.
+    """
+    token = recording_ties.set(True)
+    try:
+        below, above = (codes(x) != codes(x + side * 1e-13 * np.abs(x)) for x, side in ((low, -1), (high, 1)))
+    except StateError:  # just beyond an end of the axis
+        below = above = np.zeros(len(low), bool)
+    finally:
+        recording_ties.reset(token)
+    found = np.where(below == above, np.nan, np.where(below, low, high))
+    for end in filter(math.isfinite, (axis.low, axis.high)):
+        found[np.abs(high - end) <= 1e-14 * abs(end)] = end
+    return found
 
 
 def _references(axis: Axis, turn: int) -> Floats:

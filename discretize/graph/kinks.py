@@ -13,9 +13,10 @@ import numpy as np
 from discretize.graph.breaks import MAX_BREAKS
 from discretize.graph.functions import Bound, StateError
 from discretize.graph.nodes import Axis
+from discretize.graph.paths import first_true
 from discretize.graph.points import SLIVER, Points
 from discretize.graph.polynomials import lobatto, lobatto_tail
-from mdp.arrays import Bools, Floats
+from mdp.arrays import Bools, Floats, Ints
 
 _DEGREE = 12
 _SPLITS = np.array([0.0, 0.2437, 0.5119, 0.7583, 1.0])
@@ -42,7 +43,9 @@ def _first_edges(axis: Axis, known: Floats) -> Floats:
     low, high = axis.hull
     scale = max([axis.scale, *(4 * law.mean for law in axis.laws.values())])
     steps = scale * 3.0 ** np.arange(-2, 5) * 1.0123 if scale else 9.0 ** np.arange(-8, 11) * 1.0123
-    edges = np.concatenate([low + (high - low) * _SPLITS, low - steps * axis.open_ends[0], high + steps])
+    edges = np.concatenate(
+        [low + (high - low) * np.linspace(0, 1, 25) ** 1.0371, low - steps * axis.open_ends[0], high + steps]
+    )
     edges = np.clip(edges, axis.low, axis.high)
     return np.union1d(edges, known[(known > edges.min()) & (known < edges.max())])
 
@@ -55,7 +58,7 @@ def _search(line: Line, left: Floats, right: Floats, known: Floats) -> list[floa
         if len(left) > 4 * MAX_BREAKS:
             return []
         edges = left[:, None] + (right - left)[:, None] * _SPLITS
-        edges[:, -1], last = right, right - left <= 4 * SLIVER * np.maximum(np.abs(right), 1e-6 * first)
+        edges[:, -1], last = right, right - left <= 1e4 * SLIVER * np.maximum(np.abs(right), 1e-6 * first)
         rough = _rough(line, edges[:, :-1].ravel(), edges[:, 1:].ravel()).reshape(len(left), -1) & ~last[:, None]
         ends = ~rough.any(axis=1) & (right - left < 1e-5 * np.maximum(np.abs(right), 1e-3 * first))
         found += _placed(line, left[ends], right[ends]).tolist() if ends.any() else []
@@ -76,9 +79,15 @@ def _rough(line: Line, left: Floats, right: Floats) -> Bools:
 
 
 def _placed(line: Line, left: Floats, right: Floats) -> Floats:
-    """Where the lines from both sides of each interval meet, or else its middle."""
+    """Where the lines from both sides of each interval meet or, at a jump, where the values change sides."""
     width = right - left
     far_left, near_left, near_right, far_right = line(left + np.outer([-1, 0, 1, 2], width))
     before, after = near_left - far_left, far_right - near_right
     share = (near_right - after - near_left) / (before - after)
-    return left + width * np.where((share >= 0) & (share <= 1), share, 0.5)
+    found, jump = left + width * share, np.flatnonzero(~((share >= 0) & (share <= 1)))
+
+    def past(which: Ints, x: Floats) -> Bools:
+        return np.abs((values := line(x)) - near_left[jump[which]]) > np.abs(values - near_right[jump[which]])
+
+    found[jump] = first_true(past, left[jump], right[jump], 36)
+    return found

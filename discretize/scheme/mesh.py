@@ -47,7 +47,7 @@ class Mesh:
             slack = 1e-9 * (self.edges[-1] - self.edges[0])
             self.exceeded[0] |= bool(x.min() < self.edges[0] - min(slack, 1e-9 * abs(self.edges[0]) + self.least))
             self.exceeded[1] |= bool(x.max() > self.edges[-1] + min(slack, 1e-9 * abs(self.edges[-1]) + self.least))
-        points = np.array(x, dtype=float)
+        points = np.require(x, float, ["C", "W"])
         return Stencil(*_locate(self.edges, self.first, lobatto(self.degree), self._barycentric, points))
 
     def panels(self) -> tuple[Ints, Ints]:
@@ -58,24 +58,29 @@ class Mesh:
 
 @kernel
 def _locate(edges: Floats, firsts: Ints, shares: Floats, barycentric: Floats, x: Floats) -> tuple[Ints, Floats]:
-    first, weights, panel = np.empty(len(x), np.int32), np.zeros((len(x), len(shares))), 0
+    count, panel, before = len(shares), 0, np.empty(len(shares))
+    first, weights = np.empty(len(x), np.int32), np.empty((len(x), count))
     for i in range(len(x)):
         if not edges[panel] <= x[i] < edges[panel + 1]:
             panel = min(max(np.searchsorted(edges, x[i], side="right") - 1, 0), len(edges) - 2)
         first[i], width = firsts[panel], edges[panel + 1] - edges[panel]
         share = min(max((x[i] - edges[panel]) / width, 0.0), 1.0)
-        if firsts[panel + 1] - firsts[panel] == 1 and (len(shares) > 2 or width < 1e-9 * abs(x[i])):
+        if firsts[panel + 1] - firsts[panel] == 1 and (count > 2 or width < 1e-9 * abs(x[i])):
             share = 0.0 if share < 0.25 else 1.0 if share > 0.75 else share  # rounding must not mix the two sides
+            weights[i] = 0.0
             weights[i, 0], weights[i, 1] = 1 - share, share
             continue
-        snap, node, product = 4e-16 * (1 + abs(x[i]) / width), -1, 1.0
-        for k in range(len(shares)):  # each Lagrange polynomial is the product of the factors before and after its own
-            weights[i, k], product = barycentric[k] * product, product * (share - shares[k])
-            node = k if abs(share - shares[k]) <= snap else node
+        # Each Lagrange polynomial is the product of the factors before and after its own.
+        product, nearest = 1.0, 1.0
+        for k in range(np.uint64(count)):
+            before[k], product = barycentric[k] * product, product * (share - shares[k])
+            nearest = min(nearest, abs(share - shares[k]))
         product, total = 1.0, 0.0
-        for k in range(len(shares) - 1, -1, -1):
-            weights[i, k] = weights[i, k] * product if node < 0 else 1.0 * (k == node)
-            product, total = product * (share - shares[k]), total + weights[i, k]
-        for k in range(len(shares)):  # a sum that is not quite 1 would tell over the many small jumps of wear
-            weights[i, k] /= total
+        for turn in range(count):
+            k = np.uint64(count - 1 - turn)
+            before[k], product = before[k] * product, product * (share - shares[k])
+            total += before[k]
+        at_node = nearest * width <= 4e-16 * (width + abs(x[i]))
+        for k in range(np.uint64(count)):  # a sum that is not quite 1 would tell over the many small jumps of wear
+            weights[i, k] = 1.0 * (abs(share - shares[k]) == nearest) if at_node else before[k] * (2 - total)
     return first, weights

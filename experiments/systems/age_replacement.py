@@ -66,15 +66,12 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         rules = {"age": policies.control_limit("age", "run", "replace", limit)}
         return policies.evaluate(system, rules, criterion, tolerance=spec.tolerance, method=method, order=order)
 
-    try:
-        if spec.rule:
-            result = worth(spec.rule.limit)
-        else:
-            result = policies.optimise(system, criterion, tolerance=spec.tolerance, method=method)
-    except mdp.ConvergenceError:
-        if spec.preventive_cost or spec.rule:
-            raise
-        raise mdp.InputError("preventive_cost is 0, so ever earlier is ever better; give it a positive value") from None
+    if spec.rule:
+        result = worth(spec.rule.limit)
+    elif _has_no_best_age(spec):
+        raise mdp.InputError("preventive_cost is 0, so ever earlier is ever better; give it a positive value")
+    else:
+        result = policies.optimise(system, criterion, tolerance=spec.tolerance, method=method)
     every_age = result.policy["age"]
     rule = _from_new(every_age)
     never = worth(math.inf, order=0)
@@ -91,6 +88,16 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         extra={"every_age": every_age.to_json()},
         converged=result.converged,
     )
+
+
+def _has_no_best_age(spec: Spec) -> bool:
+    """If prevention is free, the cost goes with the failures per time, which may be least as the age tends to 0."""
+    life = spec.lifetime.distribution
+    if spec.preventive_cost or not spec.failure_cost or life.support[0] > 0 or life.cdf(0.0) > 0:
+        return False
+    ages = life.quantile(np.append(1e-12, np.linspace(0.001, 0.999, 200)))
+    rates = life.cdf(ages) / life.limited_mean(ages)
+    return bool(rates[0] < (1 - 1e-6) * rates[1:].min())
 
 
 def _words(spec: Spec, rule: Regions, every_age: Regions) -> list[str]:

@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import experiments
+import mdp
 
 
 def spec(lifetime, **rest):
@@ -73,3 +74,9 @@ def test_a_long_log_of_lives_is_solved_at_its_best_atom():
     answer = experiments.solve({"system": "age-replacement", "lifetime": life, "preventive_cost": 1, "failure_cost": 5})
     assert abs(answer.value - rates.min()) <= answer.error
     assert answer.policy["age"].boundaries == pytest.approx([lives[rates.argmin()]], rel=1e-8)
+
+
+def test_free_prevention_is_refused_only_if_no_age_is_best():
+    with pytest.raises(mdp.InputError, match="preventive_cost is 0"):
+        experiments.solve(spec({"family": "weibull", "shape": 6, "scale": 100}, preventive_cost=0))
+    assert experiments.solve(spec({"family": "uniform", "low": 10, "high": 20}, preventive_cost=0)).value == 0
