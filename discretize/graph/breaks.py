@@ -38,7 +38,8 @@ def _along(function: Bound, name: str, axes: Mapping[str, Axis]) -> list[float]:
         return at.trace
 
     axis, lines = axes[name], np.arange(len(_OTHERS) if others else 1)
-    ladder = np.unique(np.clip(np.concatenate([-_LADDER, [0.0], _LADDER]), axis.low, axis.high))
+    ends = filter(math.isfinite, (axis.low, axis.high))
+    ladder = np.unique(np.clip(np.concatenate([-_LADDER, [0.0, *ends], _LADDER]), axis.low, axis.high))
     tried = np.tile(ladder, (len(lines), 1))
     try:
         for _ in range(16):

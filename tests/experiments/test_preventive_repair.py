@@ -141,9 +141,9 @@ def test_every_measure_of_a_chain_has_a_computed_error():
 
 
 def test_a_given_limit_on_gamma_wear_in_other_units():
-    wear = {"process": "gamma", "shape_rate": 2e-4, "scale": 1e3, "failure_level": 6e3}
+    wear = {"process": "gamma", "shape_rate": 2e-4, "scale": 1e13, "failure_level": 6e13}
     repairs = {"preventive_repair": erlang(2, 5e3), "emergency_repair": erlang(2, 2e4)}
-    answer = experiments.solve(spec(wear=wear, rule={"limit": 3300}, **repairs))
+    answer = experiments.solve(spec(wear=wear, rule={"limit": 3.3e13}, **repairs))
     assert abs(answer.value - by_quadrature(3.3)) <= answer.error <= 1e-6
 
 

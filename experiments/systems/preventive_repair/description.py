@@ -9,7 +9,7 @@ import numpy as np
 
 import discretize
 import mdp
-from discretize import Distribution, PhaseType, Process, exponential, fit_three_moments, fit_two_moments
+from discretize import Continuous, Distribution, PhaseType, Process, exponential, fit_three_moments, fit_two_moments
 from experiments.systems.preventive_repair.spec import ChainWear, Spec
 
 MOST_FITTED_PHASES = 10
@@ -74,13 +74,13 @@ def plant(spec: Spec, forms: Mapping[str, PhaseType], true: Collection[str] = ()
 
         return {"then": then, "measures": {"breakdown_rate": busy, f"{kind}_rate": 1}}
 
-    pair = Process(wear=0.0, first=None, second=None)
+    failure_wear = spec.wear.failure_wear
+    pair = Process(wear=Continuous(0, 0, 2 * failure_wear), first=None, second=None)
     if isinstance(spec.wear, ChainWear):
         pair.chain_wear("wear", spec.wear.generator, when=up)
     else:
         pair.gamma_wear("wear", shape_rate=spec.wear.parameters[0], scale=spec.wear.parameters[1], when=up)
     pair.action("repair", when=up if spec.facilities == 2 else lambda first: not first, **taken_out("preventive"))
-    failure_wear = spec.wear.failure_wear
     pair.event("failure", as_soon_as=lambda wear: wear >= failure_wear, when=up, **taken_out("emergency"))
     pair.event(
         "first",
