@@ -97,7 +97,7 @@ class _Builder:
         self.waiting: list[Block] = []
         self.timed: dict[tuple[str | None, int], list[Block]] = defaultdict(list)
         self.owners: list[tuple[Ints, str]] = []
-        self.stages: list[tuple[Ints, Floats, Block, Floats]] = []
+        self.lines: list[tuple[Ints, Floats, Ints, Floats]] = []
         self.domain, self.events = cache(self.levels.of), cache(self._events)
 
     def built(self) -> Finite:
@@ -113,12 +113,15 @@ class _Builder:
             else:
                 self.embed(self.timed.popitem()[1])
         width, stages = self.size, []
-        for pairs, chances, block, kernel in self.stages:
-            self.table.entries.append((pairs, width + block.levels, chances))
-            kept = np.append(np.ones(len(pairs) - 1), 0.5)  # the last level stands for both sides of the threshold
-            source = sparse.csr_array((kept, block.states, np.arange(len(pairs) + 1)), (len(pairs), self.size))
-            stages.append(mdp.Convolution(kernel, source, len(pairs)))
-            width += len(pairs)
+        if self.lines:
+            pairs, chances, states, kernels = map(np.array, zip(*self.lines, strict=True))
+            width, kept = width + states.size, np.ones(states.shape)
+            kept[:, -1] = 0.5  # the last level stands for both sides of the threshold
+            self.table.entries.append((pairs.ravel(), np.arange(self.size, width), chances.ravel()))
+            source = sparse.csr_array(
+                (kept.ravel(), states.ravel(), np.arange(states.size + 1)), (states.size, self.size)
+            )
+            stages.append(mdp.Convolution(kernels, source, states.size))
         owners = np.concatenate([states for states, _ in self.owners])
         order, place, names = np.argsort(owners, kind="stable"), np.empty_like(owners), [TIME, EXCESS, *graph.columns]
         place[order] = np.arange(len(order))
@@ -203,7 +206,7 @@ class _Builder:
         if block.gamma:
             jumps, block.failure = block.gamma.watched(self.levels.cells)
             leaving, failed = leaving + block.failure[-1], block.states[-1:] + 1
-            self.stages.append((pairs, block.failure[-1] / leaving, block, jumps / block.failure[-1]))
+            self.lines.append((pairs, block.failure[-1] / leaving, block.states, jumps / block.failure[-1]))
             self.table.entries.append((pairs, failed.repeat(at.size), block.failure / leaving))
             self.add(self.pairs(failed, "failure"), Ways(self.setting, block.levels[-1:] + 1).follow(node.flow.exit))
         if (idle := leaving == 0).any():
