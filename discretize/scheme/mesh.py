@@ -7,7 +7,7 @@ import numpy as np
 from discretize.graph.points import SLIVER
 from discretize.graph.polynomials import lobatto
 from mdp.arrays import Floats, Ints
-from mdp.compiled import kernel
+from mdp.compiled import kernel, uint64
 
 
 class Stencil(NamedTuple):
@@ -72,15 +72,15 @@ def _locate(edges: Floats, firsts: Ints, shares: Floats, barycentric: Floats, x:
             continue
         # Each Lagrange polynomial is the product of the factors before and after its own.
         product, nearest = 1.0, 1.0
-        for k in range(np.uint64(count)):
+        for k in range(uint64(count)):
             before[k], product = barycentric[k] * product, product * (share - shares[k])
             nearest = min(nearest, abs(share - shares[k]))
         product, total = 1.0, 0.0
         for turn in range(count):
-            k = np.uint64(count - 1 - turn)
+            k = uint64(count - 1 - turn)
             before[k], product = before[k] * product, product * (share - shares[k])
             total += before[k]
         at_node = nearest * width <= 4e-16 * (width + abs(x[i]))
-        for k in range(np.uint64(count)):  # a sum that is not quite 1 would tell over the many small jumps of wear
+        for k in range(uint64(count)):  # a sum that is not quite 1 would tell over the many small jumps of wear
             weights[i, k] = 1.0 * (abs(share - shares[k]) == nearest) if at_node else before[k] * (2 - total)
     return first, weights

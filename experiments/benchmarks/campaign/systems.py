@@ -52,7 +52,7 @@ def age_replacement(draw: Inputs) -> Case:
 
 
 def repair_rate(draw: Inputs) -> Case:
-    """Without switching, a cycle is one repair, and lasts the longer of it and a life."""
+    """A cycle is one repair, and lasts the longer of it and a life."""
     life, work = draw.law(draw.time), draw.law(draw.time * draw.between(0.003, 1))
     unit, speed = draw.money / draw.time, draw.between(1.3, 6)
     slow = {"rate": 1.0, "cost_rate": unit}
@@ -60,43 +60,58 @@ def repair_rate(draw: Inputs) -> Case:
     fast["fixed_cost"] = unit * work.mean * draw.between(0.01, 2)
     down = {"cost_rate": unit * draw.between(10, 1e4), "fixed_cost": draw.money * draw.between(0.1, 100)}
 
-    def cycle(repair: Mapping[str, float], amount: Floats) -> Floats:
-        """Its cost, its time down and its chance of a breakdown."""
+    switching, gained = draw.chance(0.5), 1 - 1 / speed
+
+    def cycle(repair: Mapping[str, float], amount: Floats, switch: float = np.inf) -> Floats:
+        """Its cost, its time down and its chance of a breakdown, if it goes fast with more than `switch` left."""
         time = amount / repair["rate"]
         lost, breaks = life.shortfall(time), life.cdf(time)
         cost = repair.get("fixed_cost", 0.0) + repair["cost_rate"] * time
+        if np.isfinite(switch):
+            switches = life.cdf(np.maximum(amount - switch, 0.0))
+            hurried = life.shortfall(np.maximum(amount - switch, 0.0)) + switch * switches
+            cost += fast["fixed_cost"] * switches + (fast["cost_rate"] / speed - unit) * hurried
+            lost -= gained * hurried
         return np.array([cost + down["cost_rate"] * lost + down["fixed_cost"] * breaks, lost, breaks])
 
-    kinks = np.append(life.edges, speed * life.edges)
+    def best_switch(gain: float) -> float:
+        saved = unit - fast["cost_rate"] / speed + gained * (down["cost_rate"] - gain)
+        return fast["fixed_cost"] / saved if switching and saved > 0 else np.inf
 
-    def figures(is_fast: Callable[[Floats], Any], limits: Any) -> Figures:
+    def kinks(switch: float) -> Floats:
+        found = np.concatenate([life.edges, speed * life.edges, switch + life.edges])
+        return found[found < work.edges[-1]]
+
+    def figures(is_fast: Callable[[Floats], Any], limits: Any, switch: float) -> Figures:
         cost, lost, breaks = work.expected(
-            lambda w: np.where(is_fast(w), cycle(fast, w), cycle(slow, w)), np.append(kinks, limits)
+            lambda w: np.where(is_fast(w), cycle(fast, w), cycle(slow, w, switch)), np.append(kinks(switch), limits)
         )
         time = life.mean + lost
         return {"value": cost / time, "availability": life.mean / time, "breakdown_rate": breaks / time}
 
     def saving(gain: float, amount: Any) -> Any:
-        return np.tensordot([1, -gain, 0], cycle(slow, amount) - cycle(fast, amount), 1)
+        return np.tensordot([1, -gain, 0], cycle(slow, amount, best_switch(gain)) - cycle(fast, amount), 1)
 
-    amounts, gain = np.unique(np.append(work.edges, kinks[kinks < work.edges[-1]])), 0.0
+    gain = 0.0
     for _ in range(20):  # Dinkelbach's iteration
-        faster = saving(gain, amounts) > 0
+        amounts = np.unique(np.append(work.edges, kinks(best_switch(gain))))
+        amounts = np.unique(np.append(amounts, amounts * (1 - 1e-14)))
         limits = [
             optimize.brentq(partial(saving, gain), amounts[at], amounts[at + 1], xtol=1e-14 * amounts[at + 1])
-            for at in np.flatnonzero(np.diff(faster))
+            for at in np.flatnonzero(np.diff(saving(gain, amounts) > 0))
         ]
-        before, gain = gain, figures(lambda w, gain=gain: saving(gain, w) > 0, limits)["value"]  # type: ignore[misc]
+        before, gain = gain, figures(lambda w, gain=gain: saving(gain, w) > 0, limits, best_switch(gain))["value"]  # type: ignore[misc]
         if abs(gain - before) < 1e-11 * gain:
             break
 
     def earned(policy: Mapping[str, Any]) -> Figures:
-        rule = policy["start"]
-        return figures(lambda w: np.array(rule.actions)[rule.region(w)] == "fast", rule.boundaries)
+        rule, late = policy["start"], policy["breakdown"]
+        switch = (0.0, *late.boundaries)[late.actions.index("fast")] if "fast" in late.actions else np.inf
+        return figures(lambda w: np.array(rule.actions)[rule.region(w)] == "fast", rule.boundaries, switch)
 
     spec = {"lifetime": life.given, "work": work.given, "slow": slow, "fast": fast, "down": down}
     met = [x for x in limits if all(part.law for part in work.parts) and 1e-4 < work.cdf(x) < 1 - 1e-4]
-    return Case(_solver("repair-rate", **spec, may_switch=False), gain, earned, [(x, 1e-9 * x) for x in met], 1e-10)
+    return Case(_solver("repair-rate", **spec, may_switch=switching), gain, earned, [(x, 1e-9 * x) for x in met], 1e-10)
 
 
 def preventive_repair(draw: Inputs) -> Case:

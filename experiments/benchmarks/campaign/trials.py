@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from experiments.benchmarks.campaign import events, flows, planes, steps, systems, traps
+from experiments.benchmarks.campaign import events, flows, general, planes, steps, systems, traps
 from experiments.benchmarks.campaign.cases import Case, Inputs, regions_of
 
 TOLERANCE = 1e-6
@@ -67,6 +67,9 @@ _SHARES: dict[Callable[[Inputs], Case], float] = {
     systems.two_repairers: 8,
     systems.interval_availability: 2,
     systems.condition_based: 2,
+    general.general_repairs: 2,
+    general.general_life: 2,
+    general.general_standby: 2,
 }
 """How often each kind is drawn. Slow kinds are drawn less."""
 
