@@ -14,7 +14,7 @@ from experiments.systems._shared import WearLevels
 
 MAX_UNITS = 24
 MAX_WORK = 5e7
-"""States times units, in which 300 levels count as one more unit. So much takes a minute or so."""
+"""States times units, of which those past eight count for more, and 300 levels for one. It takes a minute or so."""
 ROW_SUM_TOLERANCE = 1e-9
 
 
@@ -116,7 +116,7 @@ class Spec(SystemSpec):
         if len(self.members) > 1 and any(map(is_noisy, self.members)):
             raise ValueError("a Wiener process is solved for one unit only; set units = 1, or use a gamma process")
         sizes = [unit.wear.failure_level + 1 for unit in self.members if isinstance(unit.wear, MatrixWear)]
-        if math.prod(sizes) * (len(sizes) + sum(sizes) / 300) > MAX_WORK:
+        if math.prod(sizes) * (max(len(sizes), len(sizes) ** 2 / 8) + sum(sizes) / 300) > MAX_WORK:
             raise ValueError(
                 f"the transition matrices make {math.prod(sizes):,} states, too many to solve in a minute or so; "
                 "give fewer units or fewer levels"
