@@ -177,7 +177,9 @@ class _Explorer:
             clocks = {event.clock: event.law for event in flow.events if event.clock and event.law}
             for name, speed in flow.speeds.items():
                 if name in clocks:
-                    self.graph.axes[name].laws[id(clocks[name])] = clocks[name]
+                    axis, others = self.graph.axes[name], [law.mean for own, law in clocks.items() if own != name]
+                    axis.laws[id(clocks[name])] = clocks[name]
+                    axis.briefest = min([axis.briefest, *filter(None, others)])
                 else:
                     self.drift(node, name, speed)
         self.successors[node] = dict.fromkeys((target, frozenset()) for target in targets)

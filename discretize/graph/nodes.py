@@ -268,13 +268,16 @@ class Axis:
     """A continuous variable: the ends that it cannot pass, and what exploration finds out about it.
 
     `marks` are values that it is set to, `reach` ones that draws bring it to, and `breaks` those at which a function
-    jumps or bends, of which those `inferred` from its values are not followed back through shifts.
-    `steps` are typical changes, and `shifts` sure ones. `open_ends` says on which sides it goes on
-    beyond the marks. `laws` are those of which it is the age. Rules may not look at a `hidden` axis. One that `wears`
-    moves by a stream of small jumps, which, if it `diffuses`, are a share of its usual `spread`, or go to the next
-    point of a `lattice` if it has one. It moves at most `generations` times before it is set afresh, and is
-    `convolved` if a draw with a density moves it. It is `timed` if it drifts for a sure time.
-    One that is a `chain` takes the values 0, 1, 2, ..., and moves among them at these rates.
+    jumps or bends. Those `inferred` from its values are not followed back through shifts. `open_ends` says on which
+    sides it goes on beyond the marks. Rules may not look at a `hidden` axis.
+
+    `steps` are typical changes, and `shifts` sure ones. It moves at most `generations` times before it is set afresh.
+    It is `convolved` if a draw with a density moves it, and `timed` if it drifts for a sure time. `laws` are those of
+    which it is the age, and `briefest` is the least mean of those that run beside them.
+
+    One that `wears` moves by a stream of small jumps, which, if it `diffuses`, are a share of its usual `spread`, or go
+    to the next point of a `lattice` if it has one. One that is a `chain` takes the values 0, 1, 2, ..., and moves among
+    them at these rates.
     """
 
     low: float = -math.inf
@@ -294,6 +297,7 @@ class Axis:
     shifts: set[float] = field(default_factory=set)
     generations: float = math.inf
     inferred: set[float] = field(default_factory=set)
+    briefest: float = math.inf
     convolved: bool = False
     timed: bool = False
 

@@ -63,19 +63,17 @@ def indicated(solved: Solved, values: Floats) -> float:
     """The error in the answer, or in a measure with these values, that the panels' coefficients suggest.
 
     The highest are those of a polynomial of one degree less, and their errors mostly cancel in an integral. So only a
-    share counts, which is larger where the coefficients fall slowly, as they do at a singularity.
+    share counts, which is larger where the coefficients fall slowly, as they do at a singularity. Watched wear
+    has logarithmic ones, at which it is larger still.
     """
     scheme, total = solved.equations.scheme, 0.0
     importance = _importance(solved)
     for table in (table for table in scheme.tables.values() if importance[table.span].any()):
         for axis in table.axes:
             own, weight = _by_panel(solved, table, axis, values[None, table.span], importance[None, table.span])
-            share: Floats | float = _SHARE_IN_A_PLANE
-            if len(table.axes) == 1 and scheme.meshes[axis].degree > 2:
-                highest = np.abs((own - own[..., :1]) @ lobatto_tail(scheme.meshes[axis].degree, 4).T)
-                share = np.clip(1.5 * highest[..., 2:].sum(-1) / (highest[..., :2].sum(-1) + 1e-300), 1 / 30, 1 / 2)
+            share = _share(own, weight) if len(table.axes) == 1 else _SHARE_IN_A_PLANE
             total += float(np.sum(share * _missed(own, weight)))
-    return total
+    return total * (6 if any(axis.wears for axis in scheme.graph.axes.values()) else 1)
 
 
 def indicators(solved: Solved, near: Floats) -> Indicators:
@@ -131,6 +129,14 @@ def _by_panel(solved: Solved, table: Table, axis: str, *arrays: Floats) -> list[
     ]
 
 
+def _share(own: Floats, weight: Floats) -> Floats:
+    """The error over what is missed. Close to a singular end, it is far more than the inner nodes' visits suggest."""
+    highest = np.abs((own - own[..., :1]) @ lobatto_tail(own.shape[-1] - 1, 4).T)
+    decay = highest[..., 2:].sum(axis=-1) / (highest[..., :2].sum(axis=-1) + 1e-300)
+    crowded = np.maximum(weight[..., 0], weight[..., -1]) > 0.4 * weight[..., 1:-1].sum(axis=-1)
+    return np.where(crowded & (decay > 0.04), 100 * np.minimum(decay, 0.2), np.clip(1.5 * decay, 1 / 30, 1 / 2))
+
+
 def _missed(own: Floats, weight: Floats) -> Floats:
     missed = unresolved(own - own[..., :1], lobatto_tail(own.shape[-1] - 1)) - 1e-14 * np.abs(own).max(axis=-1)
     return np.maximum(missed, 0.0) * 1.3 * weight[..., 1:-1].sum(axis=-1)  # landing on an edge needs no polynomial
@@ -141,6 +147,7 @@ def _along(solved: Solved, table: Table, axis: str, values: Floats, weights: Flo
     mesh = solved.equations.scheme.meshes[axis]
     own, weight = _by_panel(solved, table, axis, values, weights)
     panels, points, missed = mesh.panels()[0], lobatto(mesh.degree), _missed(own, weight)
+    missed *= np.maximum(_share(own, weight), 1.0) if len(table.axes) == 1 else 1.0
     bent = np.abs(np.diff(np.diff(own) / np.diff(points)))
     bent = bent / np.maximum(bent.sum(axis=-1, keepdims=True), 1e-300)
     return panels, missed.sum(axis=1), (bent * missed[..., None]).sum(axis=(0, 1))
@@ -301,15 +308,20 @@ def measure_errors(solved: Solved) -> Floats:
         for number, column in enumerate(solved.policy.columns.T[TIME + 2 :]):
             if column.any():
                 values = solved.linear.solve(column, rtol=1e-9)
-                # Less cancels here, since a rare measure's visits may crowd at one end of a panel.
-                found[number] += 4 * indicated(solved, np.append(0.0, values[1:]))
+                found[number] += 4 * indicated(solved, np.append(0.0, values[1:]))  # its visits are less even
     return found
 
 
 def rarities(solved: Solved) -> Floats:
-    """Each measure over what it would be if every step brought its largest amount; NaN if no step brings any."""
+    """For the cost and each measure, the share of the steps that bring most of it.
+
+    It is 0 if only steps that are never taken bring any, and NaN if none does.
+    """
+    amounts, visits = np.abs(solved.policy.columns[:, TIME + 1 :]), np.abs(solved.visits) / np.abs(solved.visits).sum()
     with np.errstate(invalid="ignore"):
-        return np.abs(solved.totals[TIME + 2 :]) / _ceilings(solved)
+        amounts = amounts / amounts.max(axis=0)
+        means = visits @ amounts
+        return np.where(means > 0, means * (means / (visits @ amounts**2)), means)
 
 
 def _switches_at_a_jump(solved: Solved) -> bool:

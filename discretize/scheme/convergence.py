@@ -74,11 +74,12 @@ class Convergence:
     @property
     def errors(self) -> dict[str, float]:
         last = self.recent[-1]
-        # Every round places atoms, and the ages at which laws begin, alike; comparing rounds does not show that.
+        # Every round places jumps, atoms and the ages at which laws begin alike; comparing rounds does not show that.
         laws = [law for axis in self.graph.axes.values() for law in axis.laws.values()]
         placing = 2 * SLIVER * sum(len(law.atoms[0]) for law in laws)
-        if last.optimum.solved.equations.scheme.stops_freely:
-            placing += NARROWEST * any(0 < x < math.inf for law in laws if law.continuous[0] for x in corners(law))
+        scheme = last.optimum.solved.equations.scheme
+        begins = any(0 < x < math.inf for law in laws if law.continuous[0] for x in corners(law))
+        placing += NARROWEST * ((begins and scheme.stops_freely) or any(m.thin.any() for m in scheme.meshes.values()))
         unseen = max(last.indicated, placing) * self.magnitude
         return {
             "solver": abs(self.in_user_terms(last.optimum.error)),

@@ -77,6 +77,7 @@ def _partition(law: Law, order: int, accuracy: float, depth: float, rare: float,
         coarse |= (slip * width > 1e-5 * accuracy**2) & (slip > 1e-11 * mass)
         kinked = np.flatnonzero(matters & (still > 2e-3 * missed) & (missed > 1e-9 * mass))
         coarse[kinked[np.argsort(-still[kinked])[:_MOST_KINKS]]] = True
+        coarse |= starts & (missed > 1e-6 * mass) & (mass > 1e5 * accuracy**2 * rare) & (rare < 1)
         coarse |= stopping & starts & (left > 0) & (missed > 1e-9 * mass)
         coarse &= right - left > NARROWEST * np.abs(right)
         if not coarse.any() or len(left) > _MOST_CELLS:

@@ -104,6 +104,8 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     if laws and not axis.open_ends[1]:
         high = min(max(ages), axis.high) if max(ages) > low else low + 1
         edges = [low, high, *_thinned(ages, 24)]
+        young = axis.briefest * 5.0 ** np.arange(-1, 12)  # where the age is when a much shorter time ends
+        edges += young[(young < min(ages) / 3) & (axis.briefest < min(ages) / 3) & (company < 3)].tolist()
     else:
         outwards = [
             axis.open_ends[0],

@@ -232,6 +232,8 @@ def _resolved(scheme: Scheme, decision: Decision, paths: Paths, cuts: Cuts, dept
     rule, cell = gauss(order), cuts.cells()
     row, left, right = cuts.row[cell], cuts.at[cell], cuts.at[cell + 1]
     hazard, rough, fresh = np.zeros(len(row)), np.zeros(len(row)), np.arange(len(row))
+    axes, to_an_end = scheme.graph.axes, paths.stopped_by >= 0
+    from_an_end = np.any([np.isin(paths.start[a], [0.0, axes[a].low, axes[a].high]) for a in paths.moving], axis=0)
     for level in range(_DEEPEST_SPLIT + 1):
         width = (right - left)[fresh]
         at = paths.at(np.repeat(row[fresh], order), (left[fresh, None] + width[:, None] * rule.points).ravel())
@@ -246,6 +248,8 @@ def _resolved(scheme: Scheme, decision: Decision, paths: Paths, cuts: Cuts, dept
         before = running_sums(row, np.minimum(hazard, 1e3))
         alive = before < -math.log(depth)
         split = (hazard > 1.3 * _most_hazard(scheme, before)) | (rough * np.exp(-before / 2) > scheme.accuracy)
+        if 4.0**-level > 1e3 * scheme.accuracy**2:  # a higher order would do little at a singularity
+            split |= (rough > 1e-8) & (((left == 0) & from_an_end[row]) | ((right == paths.end[row]) & to_an_end[row]))
         if level == _DEEPEST_SPLIT or not (split & alive).any():
             break
         parts = np.where(split, 4, 1) * alive
