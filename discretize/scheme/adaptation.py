@@ -67,13 +67,14 @@ def indicated(solved: Solved, values: Floats) -> float:
     has logarithmic ones, at which it is larger still.
     """
     scheme, total = solved.equations.scheme, 0.0
-    importance = _importance(solved)
+    importance, lines = _importance(solved), scheme.graph.dimension < 2
+    for_wear = 6 if lines and any(axis.wears for axis in scheme.graph.axes.values()) else 1
     for table in (table for table in scheme.tables.values() if importance[table.span].any()):
         for axis in table.axes:
             own, weight = _by_panel(solved, table, axis, values[None, table.span], importance[None, table.span])
-            share = _share(own, weight) if len(table.axes) == 1 else _SHARE_IN_A_PLANE
+            share = _share(own, weight) * for_wear if len(table.axes) == 1 else _SHARE_IN_A_PLANE
             total += float(np.sum(share * _missed(own, weight)))
-    return total * (6 if any(axis.wears for axis in scheme.graph.axes.values()) else 1)
+    return total
 
 
 def indicators(solved: Solved, near: Floats) -> Indicators:

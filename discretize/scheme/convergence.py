@@ -29,15 +29,15 @@ def measures_of(optimum: Optimum) -> dict[str, float]:
     return found
 
 
-def settled(series: list[float]) -> Estimate:
-    """The last of some rounds' figures. Its error is twice the last change, and at least 0.05% of the one before.
+def settled(series: list[float], share: float = 1 / 2000) -> Estimate:
+    """The last of some rounds' figures. Its error is twice the last change, and at least a `share` of the one before.
 
     Rounds share no nodes and each is several times as accurate as the last, so a change is about the earlier error.
     """
     if len(series) < 2 or not all(map(math.isfinite, series[-2:])):
         return Estimate(series[-1], 0.0 if len(series) > 1 and str(series[-1]) == str(series[-2]) else math.inf)
     changes = np.abs(np.diff(series[-3:]))
-    earlier = changes[0] / 2000 if len(changes) > 1 and math.isfinite(changes[0]) else 0.0
+    earlier = changes[0] * share if len(changes) > 1 and math.isfinite(changes[0]) else 0.0
     return Estimate(series[-1], float(max(2 * changes[-1], earlier) + 4 * SLIVER * abs(series[-1])))
 
 
@@ -52,6 +52,7 @@ class Convergence:
         self.history: list[tuple[int, float]] = []
         self._known: dict[Round, Mapping[str, float]] = {}
         self.recent: list[Round] = []
+        self._wears = self.graph.dimension > 1 and any(axis.wears for axis in self.graph.axes.values())
 
     def in_user_terms(self, answer: float) -> float:
         return in_user_terms(self.graph, answer)
@@ -80,10 +81,12 @@ class Convergence:
         scheme = last.optimum.solved.equations.scheme
         begins = any(0 < x < math.inf for law in laws if law.continuous[0] for x in corners(law))
         placing += NARROWEST * ((begins and scheme.stops_freely) or any(m.thin.any() for m in scheme.meshes.values()))
-        unseen = max(last.indicated, placing) * self.magnitude
+        # With two rounds only, nothing but the indicators would show that they agree by chance.
+        unseen = max(last.indicated * (5 if len(self.history) < 3 else 1), placing) * self.magnitude
+        changed = settled([value for _, value in self.history], 1 / 50 if self._wears else 1 / 2000)
         return {
             "solver": abs(self.in_user_terms(last.optimum.error)),
-            "discretisation": max(settled([value for _, value in self.history]).error, unseen),
+            "discretisation": max(changed.error, unseen),
             "truncation": (last.truncation + 64 * SLIVER * self.graph.total) * self.magnitude,
         }
 
@@ -125,8 +128,9 @@ class Convergence:
             self.history.append((found.optimum.solved.equations.scheme.size, self.in_user_terms(found.optimum.value)))
             if self.progress:
                 self.progress(*self.history[-1], sum(self.errors.values()))
-            # Two rounds can agree by chance, so a third is made wherever it costs little.
-            if shown := self.converged and (len(self.history) > 2 or not found.optimum.solved.equations.scheme.is_tiny):
+            # Two rounds can agree by chance, so a third is made wherever it costs little, or wear converges slowly.
+            third = self._wears or found.optimum.solved.equations.scheme.is_tiny
+            if shown := self.converged and (len(self.history) > 2 or not third):
                 yield self
             self.rounds.polishing = shown
         if not shown:
