@@ -304,7 +304,7 @@ def overflow(solved: Solved) -> dict[tuple[str, int], tuple[float, float]]:
 def measure_errors(solved: Solved) -> Floats:
     """What comparing rounds may not show of each measure's error: the indicators, and what is left out or misplaced."""
     scheme = solved.equations.scheme
-    found = (SLIVER if _switches_at_a_jump(solved) else scheme.depth) * _ceilings(solved)
+    found = (SLIVER if _switches_at_a_jump(solved) else scheme.depth) * ceilings(solved)[1:]
     if max(len(table.axes) for table in scheme.tables.values()) == 1:
         for number, column in enumerate(solved.policy.columns.T[TIME + 2 :]):
             if column.any():
@@ -336,8 +336,9 @@ def _switches_at_a_jump(solved: Solved) -> bool:
     return False
 
 
-def _ceilings(solved: Solved) -> Floats:
-    return np.abs(solved.policy.columns[:, TIME + 2 :]).max(axis=0) * np.abs(solved.visits).sum()
+def ceilings(solved: Solved) -> Floats:
+    """The cost and each measure, if every step brought the largest amount that any does."""
+    return np.abs(solved.policy.columns[:, TIME + 1 :]).max(axis=0) * np.abs(solved.visits).sum()
 
 
 def carried_over(before: Solved, scheme: Scheme) -> Floats:

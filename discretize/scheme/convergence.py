@@ -10,6 +10,7 @@ from discretize.graph.laws import corners
 from discretize.graph.nodes import Chooser, Graph
 from discretize.graph.points import SLIVER
 from discretize.refinement import Estimate
+from discretize.scheme.adaptation import ceilings
 from discretize.scheme.amounts import Search
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.quadrature import NARROWEST
@@ -62,8 +63,17 @@ class Convergence:
         return self.history[-1][1]
 
     @property
+    def _in_tails(self) -> float:
+        """What a value of 0 could be, from the tails that were left out."""
+        solved = self.recent[-1].optimum.solved
+        if solved.magnitude or not self.graph.dimension:
+            return 0.0
+        return abs(self.in_user_terms(solved.equations.scheme.depth * float(ceilings(solved)[0])))
+
+    @property
     def magnitude(self) -> float:
-        return abs(
+        """What the tolerance is relative to. A value of 0 needs only to be within the tails that were left out."""
+        return 2 * self._in_tails / self.rounds.tolerance or abs(
             self.in_user_terms(
                 max(
                     self.recent[-1].optimum.solved.magnitude * (not self.graph.bounds),
@@ -87,7 +97,7 @@ class Convergence:
         return {
             "solver": abs(self.in_user_terms(last.optimum.error)),
             "discretisation": max(changed.error, unseen),
-            "truncation": (last.truncation + 64 * SLIVER * self.graph.total) * self.magnitude,
+            "truncation": (last.truncation + 64 * SLIVER * self.graph.total) * self.magnitude + self._in_tails,
         }
 
     @property

@@ -220,14 +220,14 @@ class Rounds:
     def _deepen(self, solved: Solved) -> None:
         """The tails that are left out must be small beside the rarest cost or measure.
 
-        A measure that is 0 may lie wholly in them, so one round looks far deeper.
+        One that is 0 may lie wholly in them, so one round looks far deeper.
         """
         rarities = adaptation.rarities(solved)
         self._usual_depth /= 3
         rarest = 10.0 ** math.floor(math.log10(max(rarities[rarities > 0].min(initial=1), 1e-50)))
         self.depth = min(self._usual_depth, 1e-4 * self.tolerance * rarest)
         self.rare = rarest / 1000 if rarest < 1e-2 else 1.0
-        if (rarities[1:] == 0).any() and solved.equations.scheme.is_tiny and not self._probed:
+        if (rarities == 0).any() and solved.equations.scheme.is_tiny and not self._probed:
             self.depth, self._probed = min(self.depth, 1e-40), True
 
     def _goal(self, total: float, rises: bool, dimension: int) -> float:

@@ -13,6 +13,7 @@ import policies
 from discretize import Action, Reset, Run, System
 from experiments.answer import Alternative, Answer
 from experiments.distributions import DistributionSpec
+from experiments.runtime.progress import refinement_progress
 from experiments.schema import NonNegative, Section, SystemSpec
 from experiments.systems._shared import PRECISION
 from policies import Interval, Regions
@@ -71,7 +72,8 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
     elif _has_no_best_age(spec):
         raise mdp.InputError("preventive_cost is 0, so ever earlier is ever better; give it a positive value")
     else:
-        result = policies.optimise(system, criterion, tolerance=spec.tolerance, method=method)
+        with refinement_progress() as progress:
+            result = policies.optimise(system, criterion, tolerance=spec.tolerance, method=method, progress=progress)
     every_age = result.policy["age"]
     rule = _from_new(every_age)
     never = worth(math.inf, order=0)

@@ -14,6 +14,7 @@ import policies
 from discretize import Action, Move, Reset, System
 from experiments.answer import Alternative, Answer
 from experiments.distributions import DistributionSpec
+from experiments.runtime.progress import refinement_progress
 from experiments.schema import Flag, NonNegative, Positive, Section, SystemSpec
 from policies import Interval, Regions
 
@@ -121,7 +122,8 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         rules = {mode: policies.control_limit("work", "slow", "fast", limit) for mode, limit in limits.items()}
         result = policies.evaluate(system, rules, tolerance=spec.tolerance, method=method)
     else:
-        result = policies.optimise(system, tolerance=spec.tolerance, method=method)
+        with refinement_progress() as progress:
+            result = policies.optimise(system, tolerance=spec.tolerance, method=method, progress=progress)
         alternatives.append(
             _alternative(policies.best_control_limit(system, result, tolerance=spec.tolerance, order=0))
         )

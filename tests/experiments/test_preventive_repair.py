@@ -192,6 +192,10 @@ def test_a_fitted_repair_is_told_of_and_simulated_as_it_is():
     assert experiments.simulate(changes, answer=answer)["value"].low > answer.value
 
 
+MANY = {"family": "erlang", "phases": 50, "mean": 1}
+LONG = (np.eye(500, k=1) - np.diag([1] * 499 + [0])).tolist()
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
@@ -201,6 +205,11 @@ def test_a_fitted_repair_is_told_of_and_simulated_as_it_is():
         ({"wear": {"generator": [[-1, 1, 0], [0, 0, 0]]}}, "2 by 3"),
         ({"wear": {"generater": [[-1, 1], [0, 0]]}}, 'did you mean "generator"'),
         ({"wear": GAMMA | {"scale": 1e-7}}, "60,000,000 times wear.scale"),
+        ({"wear": GAMMA, "facilities": 2, "preventive_repair": MANY, "emergency_repair": MANY}, "100 phases"),
+        (
+            {"wear": {"generator": LONG}, "facilities": 2, "preventive_repair": MANY, "emergency_repair": MANY},
+            "500 levels",
+        ),
         ({"facilities": 3}, "facilities = 3"),
         ({"rule": {"limit": 9}}, "rule.limit = 9 is beyond failure"),
         ({"rule": {"limit": 2.5}}, "whole number"),

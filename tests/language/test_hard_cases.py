@@ -107,3 +107,16 @@ def test_a_steep_cost_beside_an_idle_axis_gets_a_rule_that_earns_the_value():
     stop = Action(Reset("s", 0), cost=lambda s, _: 1 + 1e4 * np.abs(s - 0.378) ** 1.5)
     best = policies.optimise(System({"s": (0, 1), "idle": (0, 1)}, {"choose": {"more": more, "stop": stop}}))
     assert_within_error(best, 1.0)
+
+
+@pytest.mark.parametrize("rate", [60, 200])
+def test_a_cost_that_lies_wholly_in_the_tails_is_found_or_bounded(rate):
+    """With a constant life of 1, the pair is down for exp(-rate) / rate in each."""
+    pair = Process(failed=0)
+    pair.event("failure", after=1, when=lambda failed: failed < 2, then={"failed": lambda failed: failed + 1})
+    repair = weibull(shape=1 + 1e-12, scale=1 / rate)
+    pair.event("repair", after=repair, when=lambda failed: failed > 0, then={"failed": lambda failed: failed - 1})
+    pair.accrue(cost=lambda failed: failed == 2)
+    found = policies.optimise(pair)
+    assert abs(found.value - math.exp(-rate) / rate) <= found.error + 1e-8 * found.value
+    assert found.error < (1e-5 * found.value if rate == 60 else 1e-14)

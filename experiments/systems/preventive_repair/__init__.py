@@ -7,13 +7,12 @@ from functools import partial
 
 import numpy as np
 
-import mdp
 import policies
 from discretize import Estimate
 from experiments.answer import Alternative, Answer, Table
 from experiments.runtime.progress import refinement_progress
 from experiments.systems.preventive_repair.description import Job, describe, phase_forms, phases, plant
-from experiments.systems.preventive_repair.spec import ChainWear, Spec
+from experiments.systems.preventive_repair.spec import ChainWear, Spec, check_size
 from policies import Interval, Regions
 
 __all__ = ["Spec", "describe", "simulate", "solve"]
@@ -23,8 +22,6 @@ RATES = ("breakdown_rate", "preventive_rate", "emergency_rate")
 MEASURES = ("unavailability", *RATES, "mean_up_time", "mean_down_time", "facility_use")
 CURVE_STEPS = 16
 LIVES = 20_000
-MOST_JUMPS = 2**16
-"""The most typical jumps of gamma wear up to failure, over all the decisions, that a grid can resolve."""
 
 
 def solve(spec: Spec, method: str = "auto") -> Answer:
@@ -34,7 +31,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         for kind, (form, _) in phase_forms(spec).items()
         for number, job in enumerate(phases(kind, form), 1)
     }
-    _check_size(spec, 1 + len(jobs))
+    check_size(spec, 1 + len(jobs))
     limits = range(int(wear.failure_wear) + 1) if chain else np.linspace(0, wear.failure_wear, CURVE_STEPS + 1).tolist()
     run = partial(policies.optimise, pair, method=method)
     if spec.rule:
@@ -83,16 +80,6 @@ def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
         span = (share.estimate / count.estimate, share.low / count.high, longest) if down.estimate else (math.nan,) * 3
         found[name] = Interval(*span, down.confidence)
     return {name: found[name] for name in ("value", *MEASURES)}
-
-
-def _check_size(spec: Spec, decisions: int) -> None:
-    if not isinstance(spec.wear, ChainWear):
-        jumps, most = spec.wear.failure_wear / spec.wear.parameters[1], 2 ** int(math.log2(MOST_JUMPS / decisions))
-        if jumps > most:
-            raise mdp.InputError(
-                f"failure lies at {jumps:,.0f} times wear.scale, and at most {most:,} times can be resolved; give a "
-                "larger scale with the same mean rate, or describe such steady wear by a generator"
-            )
 
 
 def _control_limit(spec: Spec, limit: float | None) -> Regions:

@@ -1,16 +1,21 @@
 """The spec of the preventive-repair system."""
 
+import math
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, field_validator, model_validator
 
 import discretize
+import mdp
 from experiments.distributions import DistributionSpec, WearProcess
 from experiments.schema import Count, Finite, Section, SystemSpec
 from experiments.systems._shared import WearLevels
 
 MAX_LEVELS = 500
+
+MAX_CHAIN_WORK, MAX_JUMPS = 2e8, 2560
+"""What is solved in about a minute: a chain's rates under all its limits, or gamma wear's jumps in all decisions."""
 
 
 class ChainWear(WearLevels):
@@ -95,3 +100,26 @@ class Spec(SystemSpec):
             if isinstance(self.wear, ChainWear) and limit % 1:
                 raise ValueError(f"rule.{name} = {limit:g} is no level of the generator; give a whole number")
         return self
+
+
+def check_size(spec: Spec, decisions: int) -> None:
+    """With two facilities, each phase of a repair is one more of the `decisions`."""
+    fewer = ", or repairs with fewer phases" * (decisions > 1)
+    if isinstance(spec.wear, ChainWear):
+        levels, rates = len(spec.wear.generator), np.count_nonzero(spec.wear.generator)
+        if levels * decisions * (rates + 10 * (levels + decisions)) > MAX_CHAIN_WORK:
+            raise mdp.InputError(
+                f"wear.generator has {levels} levels and {rates:,} rates, and the repairs have {decisions - 1} phases, "
+                f"which would take minutes to solve; give fewer levels{fewer}"
+            )
+        return
+    jumps, most = spec.wear.failure_wear / spec.wear.parameters[1], 2 ** int(math.log2(MAX_JUMPS / decisions))
+    if most < 32:
+        raise mdp.InputError(
+            f"the repairs have {decisions - 1} phases; with gamma wear give at most {MAX_JUMPS // 32 - 1}"
+        )
+    if jumps > most:
+        raise mdp.InputError(
+            f"failure lies at {jumps:,.0f} times wear.scale, and at most {most:,} times can be resolved; give a "
+            f"larger scale with the same mean rate{fewer}, or describe such steady wear by a generator"
+        )
