@@ -10,10 +10,10 @@ from discretize.graph.laws import corners
 from discretize.graph.nodes import Chooser, Graph
 from discretize.graph.points import SLIVER
 from discretize.refinement import Estimate
-from discretize.scheme.adaptation import ceilings
 from discretize.scheme.amounts import Search
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.quadrature import NARROWEST
+from discretize.scheme.remainders import ceilings
 from discretize.scheme.rounds import Round, Rounds
 from discretize.scheme.tables import TIME, TooLargeError
 

@@ -14,11 +14,13 @@ import numpy as np
 from discretize.graph.exploration import explore
 from discretize.graph.functions import StateError
 from discretize.graph.nodes import Chooser, Graph, UnexploredError
-from discretize.scheme import adaptation
+from discretize.scheme import adaptation, remainders
+from discretize.scheme.amounts import Search
 from discretize.scheme.constraints import Optimum, optimum
 from discretize.scheme.equations import Equations
 from discretize.scheme.iteration import Solved
 from discretize.scheme.ranges import Layout, drawn_in, first_layout, first_layouts
+from discretize.scheme.switches import Switches, bracketed, switches
 from discretize.scheme.tables import Key, Scheme, TooLargeError
 from mdp.arrays import Floats
 from mdp.errors import ConvergenceError, InputError
@@ -49,7 +51,7 @@ class Round:
 
     @cached_property
     def measure_errors(self) -> Floats:
-        return adaptation.measure_errors(self.optimum.solved)
+        return remainders.measure_errors(self.optimum.solved)
 
 
 @dataclass(eq=False)
@@ -147,7 +149,8 @@ class Rounds:
     def _rescale(self) -> bool:
         """Lay out anew each axis that had no scale, by where the survey found the process. A cheap one needs none."""
         assert self.last is not None
-        found, dear = False, not self.last.solved.equations.scheme.is_tiny
+        equations, found = self.last.solved.equations, False
+        dear = not equations.scheme.is_tiny or any(isinstance(block, Search) for block in equations.blocks.values())
         for name, layout in self.layouts.items():
             axis, seen = self.graph.axes[name], self.last.solved.quantiles(name, [0.1, 0.9])
             distance = max((abs(x - axis.hull[0]) for x in seen), default=0.0)
@@ -160,7 +163,7 @@ class Rounds:
         """Widen each end that the process reaches. Returns whether any was, and the ends' relative error."""
         assert self.last is not None
         widened, truncation = False, 0.0
-        for (axis, side), (part, share) in adaptation.overflow(self.last.solved).items():
+        for (axis, side), (part, share) in remainders.overflow(self.last.solved).items():
             layout = self.layouts[axis]
             # Linear interpolation on widening panels makes tails heavier than they are, so a survey asks less.
             surveying = self.last.solved.equations.scheme.meshes_are_linear
@@ -204,8 +207,7 @@ class Rounds:
         if change > 0.5 * scale and change > 1e-9 * float(np.median(np.abs(full.solved.policy.columns[:, 1]))):
             raise ConvergenceError(
                 f"with {axis} modelled out to {edges[-side]:.4g} the value is {full.value:.7g}, and it still moves "
-                "as the "
-                "range widens; check that a policy keeps the system stable, or give the variable an end"
+                "as the range widens; check that a policy keeps the system stable, or give the variable an end"
             )
         return change / (scale or 1.0) if change < 0.5 * scale else 1.0
 
@@ -222,7 +224,7 @@ class Rounds:
 
         One that is 0 may lie wholly in them, so one round looks far deeper.
         """
-        rarities = adaptation.rarities(solved)
+        rarities = remainders.rarities(solved)
         self._usual_depth /= 3
         rarest = 10.0 ** math.floor(math.log10(max(rarities[rarities > 0].min(initial=1), 1e-50)))
         self.depth = min(self._usual_depth, 1e-4 * self.tolerance * rarest)
@@ -241,7 +243,7 @@ class Rounds:
         axes = [self.graph.axes[name] for name in self.layouts]
         if self.last is None and not (self.rule and len(axes) == 1 and axes[0].laws and not any(axes[0].open_ends)):
             self.survey()  # under a given rule, an age needs neither a range nor a first policy
-        before: adaptation.Switches = {}
+        before: Switches = {}
         best, setbacks, degree = math.inf, 0, 1
         crowded = any(layout.crowded for layout in self.layouts.values())
         for number in range(MAX_ROUNDS):
@@ -265,10 +267,10 @@ class Rounds:
             )
             if setbacks > 4:  # rounding has the upper hand
                 return
-            now, near = adaptation.switches(found.solved, 44 if self.rule else min(12 + 4 * number, 24))
+            now, near = switches(found.solved, 44 if self.rule else min(12 + 4 * number, 24))
             indicators = adaptation.indicators(found.solved, near)
             self.wanted |= found.solved.equations.scheme.wanted
-            for axis, side in adaptation.overflow(found.solved) if self.widen else ():
+            for axis, side in remainders.overflow(found.solved) if self.widen else ():
                 self.layouts[axis] = (
                     self.layouts[axis].extended(side, 2) if self.layouts[axis].can_extend(side) else self.layouts[axis]
                 )
@@ -280,7 +282,7 @@ class Rounds:
                 if self.layouts and math.isfinite(total)
                 else self.layouts
             )
-            self.layouts, before = adaptation.bracketed(self.graph, layouts, now, before, self.rule is not None), now
+            self.layouts, before = bracketed(self.graph, layouts, now, before, self.rule is not None), now
             if dimension < 2:
                 self._deepen(found.solved)
             self.accuracy = max(self.accuracy / (4 if dimension < 2 else 2), self.tolerance / 10)

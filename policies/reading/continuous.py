@@ -9,7 +9,7 @@ import numpy as np
 
 from discretize.graph.laws import corners
 from discretize.graph.nodes import Decision, Graph, Jump
-from discretize.graph.points import Points, product
+from discretize.graph.points import SLIVER, Points, product
 from discretize.scheme.sampling import Sampler
 from mdp.arrays import Floats
 from mdp.errors import InputError
@@ -35,12 +35,15 @@ def grid_line(sampler: Sampler, graph: Graph, axis: str, count: int) -> Floats:
         for x in [*sorted(graph.axes[axis].breaks)[:count], *sorted(kinks)[:count]]
         for side in (-1, 1)
     ]
+    jumps = [*sorted(graph.axes[axis].breaks)[:count], *sampler.atoms(axis)[:count]]
+    just_before = [x - SLIVER * abs(x) for x in jumps]  # it may be best to act there, and nowhere near
     points = [
         *np.linspace(low, high, count),
         *inner[:: 1 + 3 * len(inner) // count],
         *outer[:: 1 + 4 * len(outer) // count],
         *nodes[[0, -1]],
         *breaks,
+        *just_before,
     ]
     return np.unique(np.clip(points, nodes[0], nodes[-1]))
 

@@ -120,3 +120,11 @@ def test_a_cost_that_lies_wholly_in_the_tails_is_found_or_bounded(rate):
     found = policies.optimise(pair)
     assert abs(found.value - math.exp(-rate) / rate) <= found.error + 1e-8 * found.value
     assert found.error < (1e-5 * found.value if rate == 60 else 1e-14)
+
+
+def test_in_a_plane_it_may_be_best_to_act_just_before_an_atom():
+    plant = Process()
+    for name, life in (("pump", discrete([1, 3], [0.5, 0.5])), ("motor", stats.uniform(0, 2))):
+        plant.event(name, after=life, cost=5)
+        plant.action(f"replace {name}", cost=1, restarts=name)
+    assert_within_error(policies.optimise(plant), 1 + 4)
