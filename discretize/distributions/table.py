@@ -113,7 +113,8 @@ class Table(Distribution):
         return self.tail and self.tail * self.edges[-1] / (self.exponent - 1)
 
     def _cdf(self, x: Floats) -> Floats:
-        return self._with_tail(self._rising, x, lambda ratio: 1 - self.tail * ratio**-self.exponent)
+        found = self._with_tail(self._rising, x, lambda ratio: 1 - self.tail * ratio**-self.exponent)
+        return found * (x > self.edges[0])  # rounding must not look like an atom
 
     def _sf(self, x: Floats) -> Floats:
         return self._with_tail(self._falling, x, lambda ratio: self.tail * ratio**-self.exponent)

@@ -189,7 +189,7 @@ class Rays:
         )
         overdue = alive <= 1e-99
         shares[overdue, -1] = 1.0
-        self.thin |= overdue | ((ages[:, 0] == 0) & (event.law.cdf(0.0) > 0))
+        self.thin |= overdue | ((ages[:, 0] == 0) & (0.0 in event.law.atoms[0][:1]))
         return np.clip(shares, 0.0, 1.0)
 
     def _ends(self, decision: Decision, line: Timeline, time: Floats) -> list[tuple[Ints, list[Link]]]:

@@ -261,10 +261,8 @@ class Rounds:
             indicated = adaptation.indicated(found.solved, found.solved.values) / (found.solved.magnitude or 1.0)
             truncation = self._extend()[1]
             yield Round(found, indicated, truncation)
-            best, setbacks = (
-                min(best, indicated),
-                0 if indicated < best or self.accuracy > self.tolerance else setbacks + 1,
-            )
+            hopeful = indicated < best or found.solved.equations.scheme.is_tiny
+            best, setbacks = min(best, indicated), 0 if hopeful else setbacks + 1
             if setbacks > 4:  # rounding has the upper hand
                 return
             now, near = switches(found.solved, 44 if self.rule else min(12 + 4 * number, 24))

@@ -123,6 +123,7 @@ def test_a_cost_that_lies_wholly_in_the_tails_is_found_or_bounded(rate):
 
 
 def test_in_a_plane_it_may_be_best_to_act_just_before_an_atom():
+    """The other life is a table whose distribution function is 0 at the start only up to rounding."""
     plant = Process()
     for name, life in (("pump", discrete([1, 3], [0.5, 0.5])), ("motor", stats.uniform(0, 2))):
         plant.event(name, after=life, cost=5)

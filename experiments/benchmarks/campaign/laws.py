@@ -146,9 +146,9 @@ def _lognormal(rng: np.random.Generator, size: float) -> Law:
 
 
 def _kinked(rng: np.random.Generator, size: float) -> Law:
-    low, width = size * rng.uniform(0, 1), size * rng.uniform(0.2, 2)
+    low, width = size * max(rng.uniform(-0.4, 1), 0.0), size * rng.uniform(0.2, 2)
     part = Part(1, low, stats.uniform(0, width), stats.powerlaw(2, scale=width))
-    return Law(discretize.uniform(low, low + width), (part,))
+    return Law(discretize.uniform(low, low + width) if rng.random() < 0.6 else stats.uniform(low, width), (part,))
 
 
 def _atoms(rng: np.random.Generator, size: float) -> Law:
