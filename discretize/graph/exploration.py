@@ -47,6 +47,7 @@ def explore(graph: Graph) -> None:
     graph.nodes = explorer.postorder()
     _find_live_axes(graph, explorer.successors)
     _find_hidden_breaks(graph)
+    _note_meeting_timers(graph)
     for name, axis in graph.axes.items():
         axis.generations = explorer.generations(name) if axis.shifts else math.inf
     _fold_idle_events(graph)
@@ -69,6 +70,17 @@ def _find_hidden_breaks(graph: Graph) -> None:
             fresh = {x for x in find_kinks(function, name, axis) if not _among(x, axis.breaks)}
             axis.breaks |= fresh
             axis.inferred |= fresh
+
+
+def _note_meeting_timers(graph: Graph) -> None:
+    """The value jumps where two sure times would end together. A free moment of action would blur those places."""
+    for node in graph.nodes if not graph.stops_freely else ():
+        events = node.events if isinstance(node, Decision) else []
+        timers = {event.clock: event.law.atoms[0] for event in events if event.clock and event.law}
+        for name in (name for name, atoms in timers.items() if len(atoms)):
+            others = [x for own, atoms in timers.items() if own != name for x in atoms[:24].tolist() if x]
+            graph.axes[name].shifts.update(others)
+            graph.axes[name].timed |= bool(others)
 
 
 def _among(x: float, others: Iterable[float]) -> bool:

@@ -76,7 +76,7 @@ class Rounds:
 
     def __post_init__(self) -> None:
         self.depth = float(np.clip(self.tolerance ** (2.5 if self.graph.dimension < 3 else 1.75), 1e-20, 1e-7))
-        self._usual_depth, self._probed, self._walked = self.depth, False, False
+        self._usual_depth, self._shrunk, self._probed, self._walked = self.depth, 1.0, False, False
         self.layouts = self.layouts or first_layouts(self.graph, self.depth)
 
     @property
@@ -225,9 +225,9 @@ class Rounds:
         One that is 0 may lie wholly in them, so one round looks far deeper.
         """
         rarities = remainders.rarities(solved)
-        self._usual_depth /= 3
+        self._shrunk /= 3  # so that no two rounds leave out the same tails
         rarest = 10.0 ** math.floor(math.log10(max(rarities[rarities > 0].min(initial=1), 1e-50)))
-        self.depth = min(self._usual_depth, 1e-4 * self.tolerance * rarest)
+        self.depth = min(self._usual_depth, 3e-4 * self.tolerance * rarest) * self._shrunk
         self.rare = rarest / 1000 if rarest < 1e-2 else 1.0
         if (rarities == 0).any() and solved.equations.scheme.is_tiny and not self._probed:
             self.depth, self._probed = min(self.depth, 1e-40), True

@@ -31,9 +31,9 @@ def grid_line(sampler: Sampler, graph: Graph, axis: str, count: int) -> Floats:
     inner, outer = nodes[(nodes >= low) & (nodes <= high)], nodes[(nodes < low) | (nodes > high)]
     kinks = {x for law in graph.axes[axis].laws.values() for x in (*corners(law), *law.atoms[0]) if 0 < x < np.inf}
     breaks = [
-        x * (1 + side * 1e-11) + side * 1e-14 * (high - low)
+        x * (1 + side) + side * 1e-3 * (high - low) * (not x)
         for x in [*sorted(graph.axes[axis].breaks)[:count], *sorted(kinks)[:count]]
-        for side in (-1, 1)
+        for side in (-1e-8, 1e-11)  # any closer before it, the slope of waiting would be rounding noise
     ]
     jumps = [*sorted(graph.axes[axis].breaks)[:count], *sampler.atoms(axis)[:count]]
     just_before = [x - SLIVER * abs(x) for x in jumps]  # it may be best to act there, and nowhere near

@@ -87,7 +87,8 @@ def repair_rate(draw: Inputs) -> Case:
             lambda w: np.where(is_fast(w), cycle(fast, w), cycle(slow, w, switch)), np.append(kinks(switch), limits)
         )
         time = life.mean + lost
-        return {"value": cost / time, "availability": life.mean / time, "breakdown_rate": breaks / time}
+        rare = {} if 0 < breaks < 1e-20 else {"breakdown_rate": breaks / time}  # `expected` leaves out such tails
+        return {"value": cost / time, "availability": life.mean / time, **rare}
 
     def saving(gain: float, amount: Any) -> Any:
         return np.tensordot([1, -gain, 0], cycle(slow, amount, best_switch(gain)) - cycle(fast, amount), 1)
