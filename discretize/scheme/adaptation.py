@@ -16,7 +16,7 @@ from discretize.scheme.ranges import Layout
 from discretize.scheme.tables import TIME, Scheme, Table
 from mdp.arrays import Floats, Ints
 
-_SHARE_IN_A_PLANE = 1 / 50
+_SHARES_IN_A_PLANE = 1 / 50, 1 / 10
 
 MEASURE_SLACK = 30
 """Measures are resolved to this many times the tolerance."""
@@ -58,7 +58,11 @@ def indicated(solved: Solved, values: Floats) -> float:
     for table in (table for table in scheme.tables.values() if importance[table.span].any()):
         for axis in table.axes:
             own, weight = _by_panel(solved, table, axis, values[None, table.span], importance[None, table.span])
-            share = _share(own, weight) * for_wear if len(table.axes) == 1 else _SHARE_IN_A_PLANE
+            if len(table.axes) == 1:
+                share = _share(own, weight) * for_wear
+            else:
+                slow = _share(own, weight) if scheme.meshes[axis].degree > 3 else np.zeros(1)
+                share = np.clip(slow / 5, *_SHARES_IN_A_PLANE)
             total += float(np.sum(share * _missed(own, weight)))
     return total
 

@@ -273,6 +273,8 @@ class Rounds:
                     self.layouts[axis].extended(side, 2) if self.layouts[axis].can_extend(side) else self.layouts[axis]
                 )
             total = sum(float(shares.sum()) for shares in indicators.shares.values())
+            if dimension > 1:  # states that are never seen must not take the refinement from those that are
+                total = min(total, max(300 * indicated, 100 * self.tolerance))
             rises = next_degree(degree, dimension, self.tolerance, self.polishing, crowded) > degree
             goal, gain = self._goal(total, rises, dimension), 5.0 if rises and dimension < 2 else 1.0
             layouts = (

@@ -75,6 +75,15 @@ class Sampler:
             )
         return mesh.nodes[(mesh.nodes >= low) & (mesh.nodes <= high)]
 
+    def switches(self, name: str) -> Floats:
+        """The nodes on either side of each change of the policy along the tables that have this axis alone."""
+        solved, found = self.solved, [np.empty(0)]
+        nodes = solved.equations.scheme.meshes[name].nodes
+        for table in (table for table in solved.equations.blocks if table.axes == (name,)):
+            if len(changes := np.flatnonzero(np.diff(solved.policy.labels[table.span]))) <= 6:  # more are ties
+                found += [nodes[changes], nodes[changes + 1]]
+        return np.unique(np.concatenate(found))
+
     def blur(self, name: str) -> float:
         """How far the jumps that stand for a diffusion can overshoot a boundary."""
         graph = self.solved.equations.scheme.graph

@@ -24,8 +24,11 @@ _POINTS = {1: 200, 2: 24, 3: 9}
 _SHOWN = {2: 7, 3: 3}
 
 
-def grid_line(sampler: Sampler, graph: Graph, axis: str, count: int) -> Floats:
-    """Even points over the usual stretch of an axis, a few beyond, and those on both sides of each break or kink."""
+def grid_line(sampler: Sampler, graph: Graph, axis: str, count: int, density: int = 1) -> Floats:
+    """Even points over the usual stretch of an axis, a few beyond, and those on both sides of each break or kink.
+
+    At a higher `density` it also has those around the boundaries that the solution itself shows.
+    """
     nodes, (low, high) = sampler.line(axis), sampler.usual(axis)
     high = min(high + (high - low) / 4, nodes[-1])
     inner, outer = nodes[(nodes >= low) & (nodes <= high)], nodes[(nodes < low) | (nodes > high)]
@@ -44,6 +47,7 @@ def grid_line(sampler: Sampler, graph: Graph, axis: str, count: int) -> Floats:
         *nodes[[0, -1]],
         *breaks,
         *just_before,
+        *sampler.switches(axis)[: count // 2 * (density > 1)],
     ]
     return np.unique(np.clip(points, nodes[0], nodes[-1]))
 
@@ -57,7 +61,9 @@ def read_decision(
         (entry.regions,) = read_lines(samplers, decision, free[0], samplers[0].line(free[0]), [{}], fixed)
         return _without_hidden(entry, graph)
     lines = {
-        axis: grid_line(samplers[0], graph, axis, int(density ** (1.5 / max(len(free), 1.5)) * _POINTS[len(free)]))
+        axis: grid_line(
+            samplers[0], graph, axis, int(density ** (1.5 / max(len(free), 1.5)) * _POINTS[len(free)]), density
+        )
         for axis in free
     }
     at, shape = product(lines, fixed), [len(line) for line in lines.values()]
