@@ -8,6 +8,7 @@ from mdp.criteria import Average, Discounted, FiniteHorizon, Reach, Total
 from mdp.errors import ConvergenceError, InputError
 from mdp.files import load, read, save, write
 from mdp.gaps import action_gaps, action_values
+from mdp.linear_programmes import linear_programme
 from mdp.model import Model
 from mdp.solution import Solution
 from mdp.solving import evaluate, solve
@@ -38,6 +39,7 @@ __all__ = [
     "from_functions",
     "from_rates",
     "frontier",
+    "linear_programme",
     "load",
     "occupation",
     "read",

@@ -19,7 +19,7 @@ from mdp.canonical.criteria import canonical_form, step_weights
 from mdp.canonical.factored import FactoredProblem
 from mdp.canonical.policy import Policy, read_policy, under_policy
 from mdp.canonical.problem import Problem
-from mdp.compiled import serial_blas, using_threads
+from mdp.compiled import interruptible, serial_blas, using_threads
 from mdp.components import ComponentModel
 from mdp.criteria import Average, Criterion, FiniteHorizon, Reach, Total
 from mdp.errors import ConvergenceError, InputError
@@ -191,6 +191,7 @@ def _running(
             nullcontext() if threads is None else using_threads(threads),
             nullcontext() if small else serial_blas(),
             np.errstate(all="ignore"),
+            interruptible(),
         ):
             yield Settings(method, rtol, atol, model.state_labels, max_iterations, report)
     except ConvergenceError as error:

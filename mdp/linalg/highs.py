@@ -1,5 +1,6 @@
 """Linear programmes by HiGHS, in a way that Ctrl-C can stop."""
 
+from functools import cache
 from threading import Event, Thread
 from typing import Any, NamedTuple
 
@@ -47,6 +48,32 @@ def minimise(
         return None
     found = solver.getSolution()
     return LinearOptimum(np.array(found.col_value), np.array(found.row_dual))
+
+
+@cache
+def interruptible_highs() -> Any:
+    """A solver for `cvxpy.Problem.solve`. cvxpy's own interface to HiGHS cannot be stopped once it runs."""
+    from cvxpy import settings
+    from cvxpy.reductions.solution import Solution, failure_solution
+    from cvxpy.reductions.solvers.conic_solvers.highs_conif import HIGHS
+
+    class Interruptible(HIGHS):
+        def name(self) -> str:
+            return "INTERRUPTIBLE_HIGHS"
+
+        def solve_via_data(self, data: Any, *_: Any, **__: Any) -> Any:
+            upper = data[settings.B]
+            lower = np.where(np.arange(len(upper)) < data[settings.DIMS].zero, upper, -np.inf)
+            return data[settings.C], minimise(data[settings.C], data[settings.A], lower, upper, -np.inf)
+
+        def invert(self, results: Any, inverse_data: Any) -> Any:
+            cost, found = results
+            if found is None:
+                return failure_solution(settings.INFEASIBLE)
+            value = cost @ found.variables + inverse_data[settings.OFFSET]
+            return Solution(settings.OPTIMAL, value, {inverse_data[self.VAR_ID]: found.variables}, {}, {})
+
+    return Interruptible()
 
 
 def _run_interruptibly(solver: Any) -> None:
