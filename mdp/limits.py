@@ -1,7 +1,13 @@
 """How large a model may be, checked before anything is allocated."""
 
 import ctypes
+import math
+import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Real
 from pathlib import Path
 
 from mdp.errors import InputError
@@ -9,6 +15,43 @@ from mdp.errors import InputError
 MAX_SIZE = 2**31 - 1  # states, pairs and non-zeros alike: the kernels index with 32 bits
 _ALWAYS_FITS = 2**25
 _CONTROL_GROUP = Path("/sys/fs/cgroup")
+
+DEFAULT_BUDGET = 2.0
+"""The gigabytes that one grid may take, unless the user says otherwise."""
+
+BUDGET_VARIABLE = "SOJOURN_MEMORY"
+_budget: ContextVar[float | None] = ContextVar("budget", default=None)
+
+
+class TooLargeError(Exception):
+    """A grid, or the factors of its equations, would pass the memory budget."""
+
+
+@contextmanager
+def budgeted(gigabytes: float | None) -> Iterator[None]:
+    """Set the memory budget within the block. `None` leaves it as it is."""
+    token = _budget.set(_budget.get() if gigabytes is None else checked_budget(gigabytes, "memory"))
+    try:
+        yield
+    finally:
+        _budget.reset(token)
+
+
+def checked_budget(gigabytes: object, place: str) -> float:
+    if isinstance(gigabytes, bool) or not (isinstance(gigabytes, Real) and 0 < float(gigabytes) < math.inf):
+        raise InputError(f"{place} is {gigabytes!r}; give a number of gigabytes above 0, such as 2")
+    return float(gigabytes)
+
+
+def budget() -> float:
+    """The bytes that one grid may take: as set in `budgeted` or the environment, and no more than is free."""
+    gigabytes = _budget.get()
+    if gigabytes is None and (text := os.environ.get(BUDGET_VARIABLE)):
+        try:
+            gigabytes = checked_budget(float(text), BUDGET_VARIABLE)
+        except ValueError:
+            checked_budget(text, BUDGET_VARIABLE)
+    return min(1e9 * (gigabytes or DEFAULT_BUDGET), free_memory())
 
 
 def require_size(count: int, what: str) -> None:

@@ -1,7 +1,6 @@
-"""The one path for a description with continuous state: discretise, solve, read, verify, refine."""
+"""The one loop for a description with continuous state: discretise, solve, read, verify, estimate, refine."""
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from discretize import Estimate
+from discretize.graph.loops import LoopError
 from discretize.graph.nodes import Chooser, Graph
-from discretize.scheme.convergence import Convergence, Figures, Progress, measures_of
-from discretize.scheme.iteration import LoopError, Solved, typical
-from discretize.scheme.rounds import Rounds
+from discretize.scheme.convergence import Figures, Refinement, measures_of
 from discretize.scheme.sampling import Sampler
-from discretize.scheme.tables import TIME
-from policies.result import Result, quantity
+from discretize.scheme.solved import Solved
+from mdp.solvers.unlisted import COST
+from policies.result import Result, quantity, with_measures
+from policies.routes import Asked, Found, routed
 
 SPARE_ROUNDS = 3
 """Once the value is within the tolerance, at most this many more go to the boundaries and the measures."""
@@ -43,138 +43,105 @@ Reader = Callable[[tuple[Sampler, Sampler], int], Reading]
 """From the last two solutions, the finer first, and a density of points."""
 
 
-def default_tolerance(graph: Graph) -> float:
-    return 1e-6 if graph.dimension < 3 else 1e-4
+def optimum(graph: Graph, read: Reader, asked: Asked, figures: Figures = measures_of) -> Found:
+    """The best rule, with its value and its measures."""
+    return routed(graph, None, asked, figures, lambda refinement: _refined(refinement, read))
 
 
-def optimum(
-    graph: Graph, read: Reader, tolerance: float, method: str, progress: Progress | None, figures: Figures = measures_of
-) -> tuple[Result, Convergence, Reading]:
+def _refined(refinement: Refinement, read: Reader) -> Found:
     """Refine until the value, the rule that is read off and what that rule earns are all within the tolerance."""
-    if method not in ("auto", "pi"):
-        warnings.warn(
-            f'continuous state is solved by policy iteration; "{method}" applies to finite models', stacklevel=4
-        )
-    convergence, density, spare = (
-        Convergence(Rounds(graph, tolerance), progress, figures),
-        1,
-        SPARE_ROUNDS,
-    )
-    reading, loss, read_at = None, None, 0
-    for _ in convergence:
-        cheap = spare > 0 and convergence.converged and convergence.recent[-1].optimum.solved.equations.scheme.is_small
-        spare -= 1
-        if cheap and not convergence.figures_within(MEASURES * tolerance):
+    tolerance, density, spare, read_at = refinement.rounds.tolerance, 1, SPARE_ROUNDS, None
+    for _ in refinement:
+        cheap, spare = spare > 0 and refinement.converged and refinement.recent[-1].scheme.is_small, spare - 1
+        if cheap and not refinement.figures_within(MEASURES * tolerance):
             continue
-        reading, loss, density = _verified(convergence, read, density)
-        read_at, earned = (
-            len(convergence.history),
-            loss is None or sum(convergence.errors.values()) + loss <= tolerance * convergence.magnitude,
-        )
-        if (
-            (earned or spare < -1)
-            and not (cheap and reading.doubt > BOUNDARIES * tolerance)
-            and not convergence.rounds.missed_states
-        ):
+        (reading, loss, density), read_at = _verified(refinement, read, density), refinement.recent[-1]
+        earned = loss is None or sum(refinement.errors.values()) + loss <= tolerance * refinement.magnitude
+        vague = cheap and reading.doubt > BOUNDARIES * tolerance
+        if (earned or spare < -1) and not vague and not refinement.rounds.missed_states:
             break
-        convergence.rounds.widen = not earned
-    if reading is None or read_at < len(convergence.history):
-        reading, loss, _ = _verified(convergence, read, density)
-    result = concluded(convergence, reading.policy, {} if loss is None else {"rule": loss})
+        refinement.rounds.widen = not earned
+    if read_at is not refinement.recent[-1]:
+        reading, loss, _ = _verified(refinement, read, density)
+    result = concluded(refinement, reading.policy, {} if loss is None else {"rule": loss})
     errors = {
         name: error + 2 * abs(reading.measures.get(name, result.measures[name]) - result.measures[name])
         for name, error in result.measure_errors.items()
         if math.isfinite(result.measures[name])
     }
-    return replace(result, measure_errors={**result.measure_errors, **errors}), convergence, reading
+    return Found(replace(result, measure_errors={**result.measure_errors, **errors}), refinement, reading.rule)
 
 
-def samplers(convergence: Convergence, finest: Solved | None = None, caution: float = 0.0) -> tuple[Sampler, Sampler]:
+def samplers(refinement: Refinement, finest: Solved | None = None, caution: float = 0.0) -> tuple[Sampler, Sampler]:
     """`caution` is the margin for options that take no time, relative to the usual values."""
     if finest:
-        return Sampler(finest), Sampler(finest)
-    coarse, fine = (each.optimum.solved for each in convergence.recent)
-    margin = caution * typical(fine)
-    return Sampler(fine, max(convergence.doubt, 100 * caution), margin), Sampler(coarse, 0.0, margin)
+        return refinement.sampler(finest), refinement.sampler(finest)
+    coarse, fine = (each.optimum.solved for each in refinement.recent)
+    margin = caution * fine.typical
+    doubt = max(refinement.doubt, 100 * caution)
+    return refinement.sampler(fine, doubt, margin), refinement.sampler(coarse, 0.0, margin)
 
 
-def _verified(convergence: Convergence, read: Reader, density: int) -> tuple[Reading, float | None, int]:
+def _verified(refinement: Refinement, read: Reader, density: int) -> tuple[Reading, float | None, int]:
     """The rule, and by how much it misses the value when it is evaluated as it stands. More points may lessen that."""
-    best, previous, caution = convergence.recent[-1].optimum, math.inf, 0.0
+    best, previous, caution = refinement.recent[-1].optimum, math.inf, 0.0
     while True:
-        reading = read(samplers(convergence, caution=caution), density)
+        reading = read(samplers(refinement, caution=caution), density)
         try:
-            earned = convergence.under(reading.rule)
+            earned = refinement.under(reading.rule)
         except LoopError:
             if caution > 1e-3:
                 raise
-            caution = 30 * caution or convergence.rounds.tolerance
+            caution = 30 * caution or refinement.rounds.tolerance
             continue
         if earned is None:
             return reading, None, density
         # One of a mixture is best for the cost with the bounded measures priced in, and is judged by that.
         reference = best.solved.answer if best.mixture else best.value
-        weights = best.solved.weights if best.mixture else np.eye(len(earned.totals))[TIME + 1]
-        loss = abs(convergence.in_user_terms(float(earned.totals @ weights) - reference))
-        spent = sum(convergence.errors.values())
-        enough = max(convergence.rounds.tolerance * convergence.magnitude - spent, spent / 10)
+        weights = best.solved.weights if best.mixture else np.eye(len(earned.totals))[COST]
+        loss = abs(refinement.in_user_terms(float(earned.totals @ weights) - reference))
+        spent = sum(refinement.errors.values())
+        enough = max(refinement.rounds.tolerance * refinement.magnitude - spent, spent / 10)
         if loss <= enough or loss > previous / 2 or density == 4 or not reading.interpolates:
             return replace(reading, measures={} if best.mixture else measures_of(earned)), loss, density
         density, previous = 2 * density, loss
 
 
-def evaluation(
-    graph: Graph, rule: Chooser, tolerance: float, progress: Progress | None = None, figures: Figures = measures_of
-) -> Convergence:
-    convergence, spare = Convergence(Rounds(graph, tolerance, rule), progress, figures), SPARE_ROUNDS
-    for _ in convergence:
-        small = convergence.recent[-1].optimum.solved.equations.scheme.is_small
-        if not (spare and small) or convergence.figures_within(10 * tolerance):
-            break
-        spare -= 1
-    return convergence
+def evaluation(graph: Graph, rule: Chooser, shown: Any, asked: Asked, figures: Figures = measures_of) -> Found:
+    """The value and the measures of a rule, which the result has as the policy `shown`."""
+
+    def refined(refinement: Refinement) -> Found:
+        for spare, _ in zip(range(SPARE_ROUNDS, -1, -1), refinement, strict=False):
+            small = spare and refinement.recent[-1].scheme.is_small
+            if not small or refinement.figures_within(10 * refinement.rounds.tolerance):
+                break
+        return Found(concluded(refinement, shown, {}), refinement, rule)
+
+    return routed(graph, rule, asked, figures, refined)
 
 
-def warn_unless(error: float, tolerance: float, magnitude: float) -> bool:
-    """Whether the error is within the relative tolerance, with a warning if it is not."""
-    if not (converged := error <= tolerance * magnitude):
-        warnings.warn(
-            f"the value is known to ± {error:.2g}, short of the relative tolerance {tolerance:g}, when the grid "
-            "reaches its limit; ask for a larger tolerance to stop sooner",
-            stacklevel=5,
-        )
-    return converged
-
-
-def concluded(convergence: Convergence, policy: Any, more_errors: Mapping[str, float]) -> Result:
-    graph, errors = convergence.graph, {**convergence.errors, **more_errors}
-    converged = warn_unless(sum(errors.values()), convergence.rounds.tolerance, convergence.magnitude)
-    figures = convergence.figures
+def concluded(refinement: Refinement, policy: Any, more_errors: Mapping[str, float]) -> Result:
+    graph, errors, figures = refinement.graph, {**refinement.errors, **more_errors}, refinement.figures
     result = Result(
-        convergence.value,
+        refinement.value,
         errors,
         policy,
-        convergence=tuple(convergence.history),
+        convergence=tuple(refinement.history),
         quantity=quantity(graph.maximise, bool(graph.discount), graph.total),
-        converged=converged,
+        converged=sum(errors.values()) <= refinement.rounds.tolerance * refinement.magnitude,
         shadow_prices={name[1]: figure.value for name, figure in figures.items() if isinstance(name, tuple)},
     )
     return with_measures(result, {name: figure for name, figure in figures.items() if isinstance(name, str)})
-
-
-def with_measures(result: Result, measures: Mapping[str, Estimate]) -> Result:
-    errors = {name: measure.error for name, measure in measures.items() if math.isfinite(measure.error)}
-    return replace(result, measures={name: measure.value for name, measure in measures.items()}, measure_errors=errors)
 
 
 def long_run_measures(
     graph: Graph, rule: Chooser, other: Chooser | None, tolerance: float, figures: Figures = measures_of
 ) -> dict[str, Estimate]:
     """A rule's measures on a graph without discounting. The `other` rule, from a coarser round, shows its doubt."""
-    convergence = evaluation(graph, rule, 10 * tolerance, figures=figures)
-    moved = convergence.under(other) if other else None
-    changes = figures(moved) if moved else {}
+    refinement = evaluation(graph, rule, {}, Asked(10 * tolerance), figures).refinement
+    moved, same = (refinement.under(each) if other else None for each in (other or rule, rule))
+    changed, own = (figures(each) if each else {} for each in (moved, same))
     return {
-        name: Estimate(value, error + (2 * abs(changes.get(name, value) - value) if math.isfinite(value) else 0.0))
-        for name, (value, error) in convergence.figures.items()
+        name: Estimate(x, error + (2 * abs(changed.get(name, x) - own.get(name, x)) if math.isfinite(x) else 0.0))
+        for name, (x, error) in refinement.figures.items()
     }

@@ -11,10 +11,9 @@ import mdp
 from discretize import Estimate
 from discretize.graph.functions import Function, nearest, state_text
 from mdp.measures import with_cost
-from policies.continuous import with_measures
 from policies.reading.detection import solver_noise
 from policies.reading.tabulation import tabulate
-from policies.result import Result, quantity
+from policies.result import Result, quantity, with_measures
 from policies.rules.policy import Entry, Policy, constant, levels_in
 
 TOLERANCE = 1e-9
@@ -102,7 +101,12 @@ def _result(model: Any, solution: mdp.Solution, policy: Any) -> Result:
     criterion, (value, error) = solution.criterion, estimate(model, solution)
     name = quantity(model.maximise, isinstance(criterion, mdp.Discounted), not isinstance(criterion, mdp.Average))
     return Result(
-        value, {"solver": error}, policy, quantity="probability" if isinstance(criterion, mdp.Reach) else name
+        value,
+        {"solver": error},
+        policy,
+        quantity="probability" if isinstance(criterion, mdp.Reach) else name,
+        model=model,
+        solution=solution,
     )
 
 

@@ -18,7 +18,8 @@ from mdp.arrays import Bools, Floats, Ints
 from policies import finite
 from policies.limits import control_limit
 from policies.reading.detection import plane, regions
-from policies.result import Result
+from policies.result import Result, beside_limit
+from policies.routes import Asked, warned
 from policies.rules import Plane, Regions
 
 MAX_MAPS = 6
@@ -38,8 +39,18 @@ class Replacements(dict[str, Regions | Plane]):
         self.levels, self.sets = levels, sets.reshape([len(own) + 1 for own in levels])
 
 
-def solve(units: InspectedUnits, rule: Any, tolerance: float, method: str, progress: Progress | None) -> Result:
+def solve(units: InspectedUnits, rule: Any, asked: Asked) -> Result:
     """The optimum, or else the figures of a rule of limits."""
+    tolerance = asked.tolerance or 1e-6
+    if not asked.cells or all(units.discrete):
+        return _refined(units, rule, tolerance, asked.method, asked.progress)
+    with warnings.catch_warnings(action="ignore"):  # its error counts in that of the one grid
+        limit = _refined(units, rule, max(tolerance, asked.cells**-3), "auto", asked.progress)
+    own = _on_grid(units, rule, asked.cells, 1, tolerance, asked.method, None)
+    return warned(beside_limit(own, limit, tolerance), asked, tolerance)
+
+
+def _refined(units: InspectedUnits, rule: Any, tolerance: float, method: str, progress: Progress | None) -> Result:
     exact, edges = all(units.discrete), 0 if rule is None else len({*_limits(units, rule)[0]})
     first, last = (1, 1) if exact else units.cell_range(edges)
     results: list[Result] = []
@@ -104,7 +115,18 @@ def _on_grid(
     figures = [found.measures, found.measure_errors] if small else [model.long_run(sets), {}]
     measures, errors = ({name.replace("setups", "setup_rate"): x for name, x in own.items()} for own in figures)
     converged = error <= tolerance * abs(value) or abs(value) <= error
-    return Result(value, {"solver": error}, policy, measures, errors, (), "cost per time", converged)
+    return Result(
+        value,
+        {"solver": error},
+        policy,
+        measures,
+        errors,
+        (),
+        "cost per time",
+        converged,
+        model=solved,
+        solution=solution,
+    )
 
 
 def _explicit(model: mdp.Model) -> mdp.Model:

@@ -8,17 +8,20 @@ import numpy as np
 
 import mdp
 from discretize import System
+from discretize.chain.refinement import Chains
 from discretize.graph.nodes import Decision
 from discretize.graph.paths import root
 from discretize.graph.points import SLIVER, Points
 from discretize.language.modes import MODE
+from discretize.scheme.approximation import Round
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.convergence import Convergence
 from discretize.scheme.equations import Equations
-from discretize.scheme.rounds import Round, Rounds
+from discretize.scheme.rounds import Rounds
 from discretize.scheme.sampling import Sampler
 from policies import continuous, systems
 from policies.result import Result
+from policies.routes import Asked, warned
 from policies.rules import Regions
 
 Choices = Mapping[str, tuple[str, ...]]
@@ -103,15 +106,16 @@ def best_control_limit(
     graph = systems.graph_of(system, criterion, 0)[0]
     first = {mode: (*optimum.policy[mode].boundaries, math.inf)[0] for mode in choices}
     starts = [first, *(dict.fromkeys(choices, end) for end in (math.inf, -math.inf))]
+    (survey := Chains(graph, tolerance, systems.ByMode(system, optimum.policy))).survey()
     search = _Search(
-        graph, tolerance, systems.ByMode(system, optimum.policy), system=system, choices=choices, starts=starts
+        graph, tolerance, survey.rule, survey.layouts, survey.last, system=system, choices=choices, starts=starts
     )
     convergence = Convergence(search)
     next(iter(convergence))
     rules = search.rules(search.limits, search.better)
     if order and any(action.measures or system.periods for own in system.modes.values() for action in own.values()):
-        return systems.evaluate(system, rules, criterion, tolerance, order)
-    return replace(continuous.concluded(convergence, rules, {}), quantity="value")
+        return systems.evaluate(system, rules, criterion, order, Asked(tolerance))
+    return warned(replace(continuous.concluded(convergence, rules, {}), quantity="value"), Asked(tolerance), tolerance)
 
 
 @dataclass(eq=False, kw_only=True)

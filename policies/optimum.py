@@ -1,7 +1,8 @@
 """The verbs that every kind of model shares: optimise, and evaluate a given rule."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -10,11 +11,15 @@ from numpy.typing import ArrayLike
 
 import mdp
 from discretize import Estimate, InspectedUnits, KOutOfN, Process, System, TimeHorizon
+from discretize.chain.models import check_cells
 from discretize.graph.functions import nearest
+from discretize.scheme.convergence import Progress
+from mdp.compiled import interruptible
+from mdp.limits import budgeted
+from mdp.solvers.progress import refinement_line
 from policies import finite, inspected, processes, redundancy, systems
-from policies.continuous import with_measures
-from policies.reduced import Asked, Derive
-from policies.result import Result
+from policies.result import Result, with_measures
+from policies.routes import Asked, Derive
 
 AnyModel = Process | System | InspectedUnits | KOutOfN | mdp.Model | mdp.ComponentModel
 Criterion = mdp.Average | mdp.Discounted | mdp.Total | mdp.FiniteHorizon | mdp.Reach | TimeHorizon
@@ -31,6 +36,8 @@ def optimise(
     progress: Callable[[int, float, float], None] | None = None,
     compare: Sequence[Any] = (),
     derive: Derive | None = None,
+    cells: int | None = None,
+    memory: float | None = None,
 ) -> Result:
     """The optimal policy, found with every state free to choose, and refined until its value is within `tolerance`.
 
@@ -45,7 +52,9 @@ def optimise(
         The relative error of the value. By default 1e-6, but 1e-4 with three continuous variables at once or for a
         `System` of two, and 1e-9 with none.
     method : {"auto", "vi", "pi", "mpi", "lp"}
-        How finite models are solved. Collocation always takes policy iteration.
+        Value iteration, policy iteration, its modified form or the linear programme, on finer and finer finite models
+        whose values are extrapolated. "auto" takes the quickest route, which is collocation where the value is smooth
+        and a finite model agrees.
     order : int
         For a `System`, the highest moment of its periods; 0 skips all measures.
     progress : callable, optional
@@ -56,6 +65,12 @@ def optimise(
         grids only, so their errors may exceed the tolerance.
     derive : callable, optional
         From the measures by name to further ones, such as ratios, which then get their own errors.
+    cells : int, optional
+        Solve the one finite model that `Process.model` gives for so many cells along each axis. The value is that
+        model's, and the error is its distance from the continuous optimum.
+    memory : float, optional
+        The gigabytes that one grid may take; by default `SOJOURN_MEMORY` in the environment, or else 2. A grid that
+        would need more is not solved, and the best answer so far is returned.
 
     Returns
     -------
@@ -67,7 +82,7 @@ def optimise(
     mdp.InputError
         If the description is at fault, or past the limits on size.
     mdp.ConvergenceError
-        If no policy keeps the system stable.
+        If there is no finite optimum. The message gives the cause.
 
     Examples
     --------
@@ -79,17 +94,18 @@ def optimise(
     >>> round(best.value, 9), best.policy(shop="idle", age=5000)
     (0.000426461, 'service')
     """
-    _check(system, tolerance, method)
-    asked = Asked(tolerance, method, progress, compare, derive)
-    if isinstance(system, Process):
-        result = processes.optimise(system, criterion, asked)
-    elif isinstance(system, System):
-        result = systems.optimise(system, criterion, tolerance, method, order, progress)
-    elif isinstance(system, InspectedUnits | KOutOfN):
-        result = _special(system, None, criterion, tolerance, method, progress)
-    else:
-        result = finite.optimise_model(system, criterion, tolerance, method)
-    return _beside(result, system, criterion, asked)
+    _check(system, tolerance, method, cells)
+    with _running(progress, memory) as shown:
+        asked = Asked(tolerance, method, shown, cells, compare, derive)
+        if isinstance(system, Process):
+            result = processes.optimise(system, criterion, asked)
+        elif isinstance(system, System):
+            result = systems.optimise(system, criterion, order, asked)
+        elif isinstance(system, InspectedUnits | KOutOfN):
+            result = _special(system, None, criterion, asked)
+        else:
+            result = finite.optimise_model(system, criterion, tolerance, method)
+        return _beside(result, system, criterion, asked)
 
 
 def evaluate(
@@ -103,6 +119,8 @@ def evaluate(
     progress: Callable[[int, float, float], None] | None = None,
     compare: Sequence[Any] = (),
     derive: Derive | None = None,
+    cells: int | None = None,
+    memory: float | None = None,
 ) -> Result:
     """The value and the measures of a given rule, to set beside the optimum.
 
@@ -115,7 +133,7 @@ def evaluate(
         mode that has a choice: a `Regions`, a `Plane`, an action's name, or a function from the axes to one. For
         `InspectedUnits`, give `{"limit": x, "opportunity_limit": y}`: a unit is replaced from a wear of x on, or from y
         on along with another. Each is one number or one for each unit, and y may be left out.
-    criterion, tolerance, method, order, progress, compare, derive : optional
+    criterion, tolerance, method, order, progress, compare, derive, cells, memory : optional
         As for `optimise`.
 
     Returns
@@ -135,17 +153,25 @@ def evaluate(
     >>> round(habit.value, 7)
     0.0004662
     """
-    _check(system, tolerance, method)
-    asked = Asked(tolerance, method, progress, compare, derive)
-    if isinstance(system, Process):
-        result = processes.evaluate(system, rules, criterion, asked)
-    elif isinstance(system, System):
-        result = systems.evaluate(system, rules, criterion, tolerance, order)  # type: ignore[arg-type]
-    elif isinstance(system, InspectedUnits | KOutOfN):
-        result = _special(system, {} if rules is None else rules, criterion, tolerance, method, progress)
-    else:
-        result = finite.evaluate_model(system, rules, criterion, tolerance)
-    return _beside(result, system, criterion, asked)
+    _check(system, tolerance, method, cells)
+    with _running(progress, memory) as shown:
+        asked = Asked(tolerance, method, shown, cells, compare, derive)
+        if isinstance(system, Process):
+            result = processes.evaluate(system, rules, criterion, asked)
+        elif isinstance(system, System):
+            result = systems.evaluate(system, rules, criterion, order, asked)  # type: ignore[arg-type]
+        elif isinstance(system, InspectedUnits | KOutOfN):
+            result = _special(system, {} if rules is None else rules, criterion, asked)
+        else:
+            result = finite.evaluate_model(system, rules, criterion, tolerance)
+        return _beside(result, system, criterion, asked)
+
+
+@contextmanager
+def _running(progress: Progress | None, memory: float | None) -> Iterator[Progress]:
+    """Within the memory budget, and with a line on the terminal unless the caller follows the progress."""
+    with budgeted(memory), interruptible(), nullcontext(progress) if progress else refinement_line() as shown:
+        yield shown
 
 
 def _beside(result: Result, system: AnyModel, criterion: Criterion | None, asked: Asked) -> Result:
@@ -168,18 +194,11 @@ def _beside(result: Result, system: AnyModel, criterion: Criterion | None, asked
     )
 
 
-def _special(
-    units: InspectedUnits | KOutOfN,
-    rule: object,
-    criterion: object,
-    tolerance: float | None,
-    method: str,
-    progress: Any,
-) -> Result:
+def _special(units: InspectedUnits | KOutOfN, rule: object, criterion: object, asked: Asked) -> Result:
     check_average(units, criterion)
     if isinstance(units, KOutOfN):
-        return redundancy.evaluate(units, tolerance or 1e-6, progress)
-    return inspected.solve(units, rule, tolerance or 1e-6, method, progress)
+        return redundancy.evaluate(units, asked.tolerance or 1e-6, asked.progress)
+    return inspected.solve(units, rule, asked)
 
 
 def check_average(model: object, criterion: object) -> None:
@@ -187,7 +206,7 @@ def check_average(model: object, criterion: object) -> None:
         raise mdp.InputError(f"{type(model).__name__} takes the long-run average only; leave out the criterion")
 
 
-def _check(system: object, tolerance: float | None, method: str) -> None:
+def _check(system: object, tolerance: float | None, method: str, cells: int | None) -> None:
     if not isinstance(system, AnyModel):
         hint = (
             "call it first, and pass what it returns"
@@ -197,5 +216,8 @@ def _check(system: object, tolerance: float | None, method: str) -> None:
         raise mdp.InputError(f"the model is {system!r:.60}; {hint}")
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < 1):
         raise mdp.InputError(f"tolerance is {tolerance!r}; give a relative error between 0 and 1, such as 1e-6")
+    check_cells(cells)
+    if cells and not isinstance(system, Process | System | InspectedUnits):
+        raise mdp.InputError(f"cells is {cells}, but a {type(system).__name__} has no grid to choose; leave it out")
     if method not in METHODS:
         raise mdp.InputError(f'there is no method "{method}"; {nearest(method, METHODS, "methods")}')

@@ -8,18 +8,18 @@ from typing import Any
 
 import mdp
 from discretize import Process
+from discretize.chain.levels import NotFiniteError
 from discretize.graph.exploration import explore
 from discretize.graph.functions import Function, nearest
 from discretize.graph.nodes import WAIT, Chooser, Decision, Graph, Jump
 from discretize.language.translation import translate
 from discretize.language.vocabulary import DOING
-from discretize.scheme.levels import NotFiniteError
 from discretize.scheme.sampling import Sampler
 from policies import continuous, reduced
 from policies.reading.continuous import Samplers, read_amount, read_decision, show_surface, stretches
 from policies.reading.tabulation import joined, order, shortest_axis, tabulate, varying
-from policies.reduced import Asked
-from policies.result import Result
+from policies.result import Result, with_measures
+from policies.routes import Asked, warned
 from policies.rules import Curve, Lottery, Regions
 from policies.rules.given import MOMENT, Calling, Following
 from policies.rules.policy import Entry, Policy, Surface, constant, key_of, levels_in
@@ -72,18 +72,18 @@ def optimise(process: Process, criterion: Any, asked: Asked) -> Result:
     graph, _ = graph_of(process, criterion)
     if result := _reduced(process, graph, None, asked):
         return result
-    tolerance = asked.tolerance or continuous.default_tolerance(graph)
-    result, convergence, _ = continuous.optimum(graph, partial(_read, graph), tolerance, asked.method, asked.progress)
-    if mixture := convergence.recent[-1].optimum.mixture:
+    result, refinement, _ = continuous.optimum(graph, partial(_read, graph), asked)
+    tolerance = refinement.rounds.tolerance
+    if mixture := refinement.recent[-1].optimum.mixture:
         parts = [
-            (chance, _read(graph, continuous.samplers(convergence, solved), 1).policy) for chance, solved in mixture
+            (chance, _read(graph, continuous.samplers(refinement, solved), 1).policy) for chance, solved in mixture
         ]
         result = replace(result, policy=_drawn(parts, graph))
     elif graph.measures and graph.discount and not graph.total:
-        coarser = _read(graph, continuous.samplers(convergence, convergence.recent[0].optimum.solved), 1).rule
+        coarser = _read(graph, continuous.samplers(refinement, refinement.recent[0].optimum.solved), 1).rule
         plain, rule = graph_of(process, mdp.Average(), result.policy)
-        measures = continuous.long_run_measures(plain, rule, coarser, tolerance)
-        result = continuous.with_measures(result, measures)
+        result = with_measures(result, continuous.long_run_measures(plain, rule, coarser, tolerance))
+    result = warned(result, asked, tolerance, refinement.stopped)
     len(result.policy)  # tabulated now, so that the solutions can be let go
     return replace(result, policy=replace(result.policy, tabulate=partial(dict, result.policy.rules)))
 
@@ -99,7 +99,7 @@ def _reduced(process: Process, graph: Graph, rule: Chooser | None, asked: Asked)
     try:
         return reduced.solve(graph, rule, others if fitting else [], asked)
     except NotFiniteError:
-        if any(graph.axes[axis].chain is not None for node in graph.nodes for axis in node.axes):
+        if graph.has_chain_wear:
             raise
         return None
 
@@ -107,16 +107,16 @@ def _reduced(process: Process, graph: Graph, rule: Chooser | None, asked: Asked)
 def evaluate(process: Process, rule: Any, criterion: Any, asked: Asked) -> Result:
     if lottery := getattr(getattr(rule, "policy", rule), "lottery", ()):
         return _mixed(
-            [(chance, evaluate(process, part, criterion, Asked(*asked[:3]))) for chance, part in lottery], rule
+            [(chance, evaluate(process, part, criterion, Asked(*asked[:4]))) for chance, part in lottery], rule
         )
     graph, chooser = graph_of(process, criterion, WAIT if rule is None else rule)
     shown = chooser.policy if isinstance(chooser, Following) else {}
     if result := _reduced(process, graph, chooser, asked):
         return replace(result, policy=shown)
-    tolerance = asked.tolerance or continuous.default_tolerance(graph)
-    result = continuous.concluded(continuous.evaluation(graph, chooser, tolerance, asked.progress), shown, {})
+    result, refinement, _ = continuous.evaluation(graph, chooser, shown, asked)
+    result = warned(result, asked, tolerance := refinement.rounds.tolerance, refinement.stopped)
     if graph.measures and graph.discount and not graph.total:
-        plain = evaluate(process, rule, mdp.Average(), Asked(10 * tolerance, asked.method))
+        plain = evaluate(process, rule, mdp.Average(), Asked(10 * tolerance))
         return replace(result, measures=plain.measures, measure_errors=plain.measure_errors)
     return result
 

@@ -1,61 +1,56 @@
 """Optimising and evaluating a process that reduces to a finite model: exactly, or on grids of its gamma wear."""
 
 import math
-import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import mdp
 from discretize import Estimate, Refined, Trial, extrapolate
-from discretize.graph.functions import state_text
+from discretize.chain.assembly import criterion_of
+from discretize.chain.embedded import Block, Finite, embedded_model
+from discretize.chain.labels import END
+from discretize.chain.levels import clocks_of, grids
+from discretize.chain.ways import EXCESS, TIME
 from discretize.graph.nodes import COST, WAIT, Chooser, Decision, Graph
 from discretize.graph.points import Points
 from discretize.refinement import doubled
-from discretize.scheme.convergence import Progress, in_user_terms
-from discretize.scheme.finite import GOAL, Block, Finite, finite_model
-from discretize.scheme.levels import clocks_of, grids
-from discretize.scheme.ways import EXCESS, TIME
+from discretize.scheme.approximation import in_user_terms
 from mdp.arrays import Floats
 from mdp.measures import with_cost
-from policies.continuous import MEASURES, default_tolerance, warn_unless, with_measures
+from policies.continuous import MEASURES
 from policies.finite import TOLERANCE, estimate
 from policies.measures import long_run
 from policies.reading.detection import regions, solver_noise
 from policies.reading.tabulation import tabulate
-from policies.result import Result, quantity
+from policies.result import Result, beside_limit, quantity, with_measures
+from policies.routes import Asked, Derive, warned
 from policies.rules import Lottery, Regions
 from policies.rules.given import Following
 from policies.rules.policy import Entry, Policy, constant, key_of, levels_in
 from policies.rules.tables import where_text
 
-Derive = Callable[[Mapping[str, float]], Mapping[str, float]]
-
-
-class Asked(NamedTuple):
-    """The keywords of `optimise` and `evaluate`."""
-
-    tolerance: float | None
-    method: str
-    progress: Progress | None = None
-    compare: Sequence[Any] = ()
-    derive: Derive | None = None
-
 
 def solve(graph: Graph, rule: Chooser | None, others: Sequence[Chooser], asked: Asked) -> Result:
     """The optimum or a given `rule`, and the values of the `others`. Raises `NotFiniteError` if it does not reduce."""
     levels, (tolerance, method, progress, *_) = {each.cells: each for each in grids(graph)}, asked
-    model = cache(lambda cells: finite_model(graph, graph.discount, levels[cells]))
+    model = cache(lambda cells: embedded_model(graph, graph.discount, levels[cells]))
     if 0 in levels:
         result = _on(graph, model(0), rule, method, accuracy := tolerance or TOLERANCE)
     else:
-        tolerance = tolerance or default_tolerance(graph)
+        tolerance = tolerance or graph.default_tolerance
         attempt = partial(_on, graph, rule=rule, method=method, accuracy=min(accuracy := tolerance / 100, TOLERANCE))
-        result = _refined(model, attempt, [*levels], tolerance, asked)
+        if asked.cells:
+            limit = _refined(model, partial(attempt, method="auto"), [*levels], tolerance, asked)
+            own = attempt(embedded_model(graph, graph.discount, levels[min(levels)].with_cells(asked.cells)))
+            result = _beside_limit(own, limit, tolerance, asked.derive)
+        else:
+            result = _refined(model, attempt, [*levels], tolerance, asked)
+        result = warned(result, asked, tolerance)
     compared, models = [], [model(cells) for cells in [*levels][:4]]
     for count, other in enumerate(others, 1):
         found = [_value(graph, each, chances_of(each, other), accuracy)[0] for each in models]
@@ -68,22 +63,20 @@ def solve(graph: Graph, rule: Chooser | None, others: Sequence[Chooser], asked: 
 
 def _on(graph: Graph, built: Finite, rule: Chooser | None, method: str, accuracy: float) -> Result:
     """The result on one model. On a grid, the measures have no errors yet."""
-    try:
-        if rule:
-            chances = chances_of(built, rule)
-            result = _value(graph, built, chances, accuracy)[0]
-        else:
-            result = _optimum(graph, built, method, accuracy)
-            chances = chances_of(built, rule := Following(result.policy))
-    except mdp.InputError as fault:
-        raise _retold(fault, built) from None
+    if rule:
+        chances = chances_of(built, rule)
+        result, _, solution, base = _value(graph, built, chances, accuracy)
+    else:
+        result, solution, base = _optimum(graph, built, method, accuracy)
+        chances = chances_of(built, rule := Following(result.policy))
+    result = replace(result, model=built.model, solution=_as_published(graph, built, solution, base, accuracy))
     if graph.discount and graph.measures:
-        chances = chances_of(built := finite_model(graph, 0.0, built.levels), rule)
+        chances = chances_of(built := embedded_model(graph, 0.0, built.levels), rule)
     if built.levels.cells and not graph.total:
-        return replace(result, measures=long_run(built.model, chances) if graph.measures else {})
+        return replace(result, measures=long_run(built.renewing, chances) if graph.measures else {})
     measures = {}
-    for name, amounts in built.model.measures.items():
-        own = with_cost(built.model, amounts)
+    for name, amounts in built.renewing.measures.items():
+        own = with_cost(built.renewing, amounts)
         solution = mdp.evaluate(own, chances, _criterion(graph), accuracy)
         value, error = estimate(own, solution)
         measures[name] = Estimate(value, error + _quadrature(built, name, solution))
@@ -91,15 +84,18 @@ def _on(graph: Graph, built: Finite, rule: Chooser | None, method: str, accuracy
 
 
 def _criterion(graph: Graph) -> mdp.Average | mdp.Total:
-    return mdp.Total(GOAL) if graph.total else mdp.Average()
+    return mdp.Total(END) if graph.total else mdp.Average()
 
 
 def _value(
     graph: Graph, built: Finite, chances: Floats | None, accuracy: float, method: str = "auto"
-) -> tuple[Result, mdp.Model, mdp.Solution]:
-    """Of the optimum, or of given `chances`. If it is near the base rate, the excess over that gives more digits."""
-    for base, cost in ((built.base, built.excess), (0.0, built.model.cost)):
-        model, criterion = with_cost(built.model, cost), _criterion(graph)
+) -> tuple[Result, mdp.Model, mdp.Solution, float]:
+    """Of the optimum, or of given `chances`. If it is near the base rate, the excess over that gives more digits.
+
+    Last come the model that was solved, its solution, and the rate that its costs leave out.
+    """
+    for base, cost in ((built.base, built.excess), (0.0, built.renewing.cost)):
+        model, criterion = with_cost(built.renewing, cost), _criterion(graph)
         solution = (
             mdp.solve(model, criterion, method, accuracy)
             if chances is None
@@ -112,7 +108,17 @@ def _value(
             break
     errors = {"solver": error + bool(base) * math.ulp(value + base) / 2}
     errors |= {"quadrature": _quadrature(built, EXCESS if base else COST, solution)} if built.changes else {}
-    return _result(graph, value + base, errors), model, solution
+    return _result(graph, value + base, errors), model, solution, base
+
+
+def _as_published(graph: Graph, built: Finite, solution: mdp.Solution, base: float, accuracy: float) -> mdp.Solution:
+    """A solution of the renewing model's costs, as one of the model that the user holds."""
+    if built.model is not built.renewing:
+        found = mdp.evaluate(built.model, solution.policy, criterion_of(graph), accuracy)
+        return replace(found, method=solution.method, iterations=solution.iterations)
+    sign, rounding = -1 if graph.maximise else 1, np.spacing(abs(base))
+    low, high = (sign * (solution.bounds[side] + base + (2 * side - 1) * rounding) for side in (0, 1)[::sign])
+    return replace(solution, gain=sign * (solution.gain + base), values=sign * solution.values, bounds=(low, high))
 
 
 def _result(graph: Graph, value: float, errors: dict[str, float]) -> Result:
@@ -125,7 +131,7 @@ def _quadrature(built: Finite, column: str, solution: mdp.Solution) -> float:
     """How far the quadrature's last halving can have moved the answer, from what it did to each Bellman residual."""
     if built.changes is None:
         return 0.0
-    (rows, columns), model = built.changes, built.model
+    (rows, columns), model = built.changes, built.renewing
     residuals = columns[column] + rows @ np.where(np.isfinite(solution.values), solution.values, 0.0)
     if isinstance(solution.criterion, mdp.Total):
         total = mdp.evaluate(with_cost(model, np.abs(residuals)), solution.policy, solution.criterion)
@@ -134,20 +140,22 @@ def _quadrature(built: Finite, column: str, solution: mdp.Solution) -> float:
     return float(np.max(residuals[timed] / model.time[timed]) + np.abs(rows @ solution.gain).max())
 
 
-def _optimum(graph: Graph, built: Finite, method: str, accuracy: float) -> Result:
+def _optimum(graph: Graph, built: Finite, method: str, accuracy: float) -> tuple[Result, mdp.Solution, float]:
     if graph.bounds:
         sides = [{name: level for (name, own), level in graph.bounds.items() if own == side} for side in (-1, 1)]
-        best = mdp.solve_constrained(built.model, at_least=sides[0], at_most=sides[1], method=method, rtol=accuracy)
+        model = with_cost(built.model, built.model.cost)
+        best = mdp.solve_constrained(model, at_least=sides[0], at_most=sides[1], method=method, rtol=accuracy)
         result = _result(graph, best.value, {"solver": max(best.bounds[1] - best.value, best.value - best.bounds[0])})
         prices = {name: in_user_terms(graph, price) for name, price in best.shadow_prices.items()}
-        return replace(result, policy=_read(graph, built, best.policy), shadow_prices=prices)
-    result, model, solution = _value(graph, built, None, accuracy, method)
+        solution = mdp.evaluate(model, best.policy, mdp.Average(), accuracy)
+        return replace(result, policy=_read(graph, built, best.policy), shadow_prices=prices), solution, 0.0
+    result, model, solution, base = _value(graph, built, None, accuracy, method)
     chances, gaps = np.zeros(model.n_pairs), mdp.action_values(model, solution)
     chances[model.first_pair[:-1] + solution.policy] = 1.0
     policy = _read(graph, built, chances, gaps, solver_noise(model, solution))
     unseen = _unseen(built, solution, gaps) if built.levels.cells else 0.0
     errors = {"discretisation": abs(in_user_terms(graph, unseen))} if unseen else {}
-    return replace(result, policy=policy, errors={**result.errors, **errors})
+    return replace(result, policy=policy, errors={**result.errors, **errors}), solution, base
 
 
 def _read(graph: Graph, built: Finite, chances: Floats, gaps: Any = None, noise: Any = None) -> Policy:
@@ -196,7 +204,7 @@ def chances_of(built: Finite, rule: Chooser) -> Floats:
 
     A level of a grid takes each action in the share of the wear around it that does: rounding would cost an order.
     """
-    chances, levels = np.ones(built.model.n_pairs), built.levels
+    chances, levels = np.ones(built.renewing.n_pairs), built.levels
     for block, node in built.deciding:
         place, at, shares = np.arange(len(block.levels)), levels.at(block.levels), np.ones(len(block.levels))
         if levels.cells and levels.axis in node.axes:
@@ -221,7 +229,7 @@ def _unseen(built: Finite, solution: mdp.Solution, gaps: Floats) -> float:
     Gamma wear at a distance d from a level passes it at a rate that grows as log(1 / d). So if passing is at all worse
     than some action, there is a d within which to act, though the grid's last level may still wait.
     """
-    model, cell, gain = built.model, built.levels.points[1], 0.0
+    model, cell, gain = built.renewing, built.levels.points[1], 0.0
     visits = cache(partial(mdp.occupation, model, solution.policy))
     for block, _ in built.deciding:
         if block.gamma and block.failure is not None and (options := block.pairs[:-1, -1]).max() >= 0:
@@ -277,23 +285,16 @@ def _refined(
         **result.errors,
         "discretisation": result.errors.get("discretisation", 0.0) + found.errors["discretisation"],
     }
-    converged = warn_unless(found.error, tolerance, abs(found.value))
+    converged = found.error <= tolerance * abs(found.value)
     result = replace(result, value=found.value, errors=parts, convergence=found.history, converged=converged)
     return with_measures(result, {name: found.figures[name] for name in result.measures})
 
 
-def _retold(error: mdp.InputError, built: Finite) -> mdp.InputError:
-    """The engine's message, with the states that it names by number told by their variables."""
-
-    def told(match: re.Match[str]) -> str:
-        for block in built.blocks:
-            for level in block.levels[block.states == int(match[1])]:
-                wear = (
-                    {built.levels.axis: float(built.levels.points[level])}
-                    if built.levels.axis in block.node.axes
-                    else {}
-                )
-                return f"({state_text({**block.node.state, **wear})}){match[2]}"
-        return ""
-
-    return type(error)(re.sub(r'"#(\d+)"(,? ?)', told, str(error))) if '"#' in str(error) else error
+def _beside_limit(own: Result, limit: Result, tolerance: float, derive: Derive | None) -> Result:
+    """The result on one grid, with its distance from the limit as its errors."""
+    cell = own.model.state_labels.nodes  # type: ignore[union-attr]
+    for entry in getattr(own.policy, "entries", ()):
+        if (rule := entry.regions) and rule.points is not None:
+            entry.regions = replace(rule, errors=(2 * float(cell[rule.axis][1]),) * len(rule.boundaries))
+    derived = derive(own.measures) if derive else {}
+    return beside_limit(replace(own, measures={**own.measures, **derived}), limit, tolerance)

@@ -12,7 +12,8 @@ from discretize.refinement import doubled
 from discretize.remaining_repair import FEWEST_CELLS, MOST_BREAKS, MOST_CELLS
 from discretize.scheme.convergence import Progress, measures_of
 from policies import continuous, finite, processes
-from policies.result import Result
+from policies.result import Result, with_measures
+from policies.routes import Asked
 
 MEANS = ("mean_up_time", "mean_down_time")
 SMALL_CHAIN = 3_000
@@ -62,7 +63,8 @@ def _by_collocation(units: KOutOfN, tolerance: float, progress: Progress | None)
     """None if breakdowns are so rare that they may come from the tail of the repair, which the scheme cuts off."""
     graph, rule = processes.graph_of(units.process(), None, "wait")
     finer = max(tolerance / MARGIN, min(tolerance, 1e-9))
-    found = continuous.evaluation(graph, rule, finer, progress, lambda own: _mean_times(measures_of(own)))
+    asked = Asked(finer, progress=progress)
+    found = continuous.evaluation(graph, rule, {}, asked, lambda own: _mean_times(measures_of(own))).refinement
     if not found.rounds.depth * found.figures["mean_up_time"].value < finer * units.lifetime.mean:
         return None
     loss = Estimate(found.value, sum(found.errors.values()))
@@ -92,4 +94,4 @@ def _result(figures: Sequence[Estimate], grids: Sequence[tuple[int, float]] = ()
         warnings.warn(f"{reached}, not the tolerance of {tolerance:g}", stacklevel=5)
     errors = {"discretisation" if grids else "solver": error}
     result = Result(loss, errors, {}, {}, {}, tuple(grids), "long-run loss of capacity", not missed)
-    return continuous.with_measures(result, dict(zip(MEANS, means, strict=True)))
+    return with_measures(result, dict(zip(MEANS, means, strict=True)))

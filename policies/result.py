@@ -1,11 +1,15 @@
 """What optimising or evaluating gives, for a model of any kind."""
 
 import html
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import mdp
 from discretize import Estimate
+
+NO_RULE = "no rule is shown, since the error is larger than the value"
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,10 @@ class Result:
         For each bounded measure, the change in the value per unit by which its bound is raised.
     compared : tuple of discretize.Estimate
         The value and the error of each rule in `compare`.
+    model : mdp.Model, mdp.ComponentModel or None
+        The finite model that was solved last. Where collocation gave the answer, it is the chain that confirmed it.
+    solution : mdp.Solution or None
+        That model's solution. With constraints it is that of the cost with the bounded measures priced in.
 
     Examples
     --------
@@ -52,16 +60,23 @@ class Result:
     converged: bool = True
     shadow_prices: Mapping[str, float] = field(default_factory=dict)
     compared: tuple[Estimate, ...] = ()
+    model: Any = field(default=None, repr=False, compare=False)
+    solution: mdp.Solution | None = field(default=None, repr=False, compare=False)
 
     @property
     def error(self) -> float:
         """How far the value may be from the truth."""
         return sum(self.errors.values())
 
+    @property
+    def _is_vague(self) -> bool:
+        return not self.converged and self.error > abs(self.value)
+
     def __str__(self) -> str:
         lines = (
             [str(self.policy)] if callable(self.policy) else [f"{mode}: {rule}" for mode, rule in self.policy.items()]
         )
+        lines = [NO_RULE] if any(lines) and self._is_vague else lines
         missed = "" if self.converged else " (NOT CONVERGED: the tolerance was not met)"
         lines.append(f"{self.quantity}: {self.value:.9g} ± {self.error:.2g}{missed}")
         for name, figure in self.measures.items():
@@ -72,7 +87,24 @@ class Result:
         return "\n".join(filter(None, lines))
 
     def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>" + "".join(rule._repr_html_() for rule in self.policy.values())
+        rules = () if self._is_vague else self.policy.values()
+        return f"<pre>{html.escape(str(self))}</pre>" + "".join(rule._repr_html_() for rule in rules)
+
+
+def with_measures(result: Result, measures: Mapping[str, Estimate]) -> Result:
+    errors = {name: measure.error for name, measure in measures.items() if math.isfinite(measure.error)}
+    return replace(result, measures={name: measure.value for name, measure in measures.items()}, measure_errors=errors)
+
+
+def beside_limit(own: Result, limit: Result, tolerance: float) -> Result:
+    """The result on one grid, with errors that cover its distance from the limit of all grids."""
+    errors = {**own.errors, "discretisation": abs(own.value - limit.value) + limit.error}
+    measures = {
+        name: Estimate(x, abs(x - limit.measures[name]) + limit.measure_errors.get(name, math.inf))
+        for name, x in own.measures.items()
+    }
+    converged = sum(errors.values()) <= tolerance * abs(own.value)
+    return with_measures(replace(own, errors=errors, converged=converged), measures)
 
 
 def quantity(maximise: bool, discounted: bool, total: bool) -> str:

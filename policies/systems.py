@@ -19,7 +19,7 @@ from discretize.graph.paths import root
 from discretize.graph.points import Points, product
 from discretize.language.modes import MODE, translate_system
 from discretize.scheme.constraints import Optimum
-from discretize.scheme.convergence import Progress, measures_of
+from discretize.scheme.convergence import measures_of
 from discretize.scheme.periods import stay_moments
 from discretize.scheme.sampling import Sampler
 from mdp.arrays import Floats, Ints
@@ -27,7 +27,8 @@ from policies import continuous
 from policies.reading.continuous import Samplers
 from policies.reading.detection import plane
 from policies.reading.lines import gaps_and_noise, read_lines
-from policies.result import Result
+from policies.result import Result, with_measures
+from policies.routes import Asked, warned
 from policies.rules import Plane, Regions
 from policies.rules.given import allowed_choice, positions
 
@@ -139,34 +140,28 @@ def default_tolerance(system: System) -> float:
     return 1e-6 if len(system.axes) == 1 else 1e-4
 
 
-def optimise(
-    system: System, criterion: Any, tolerance: float | None, method: str, order: int, progress: Progress | None
-) -> Result:
-    tolerance, discounted = tolerance or default_tolerance(system), isinstance(criterion, mdp.Discounted)
+def optimise(system: System, criterion: Any, order: int, asked: Asked) -> Result:
+    tolerance, discounted = asked.tolerance or default_tolerance(system), isinstance(criterion, mdp.Discounted)
     graph, own = graph_of(system, criterion, order * (not discounted))[0], partial(figures, system, order)
     read = partial(_read, system, graph)
-    result, convergence, reading = continuous.optimum(graph, read, tolerance, method, progress, own)
+    result, refinement, rule = continuous.optimum(graph, read, asked._replace(tolerance=tolerance), own)
     if discounted and _measured(system, order):
-        coarser = read(continuous.samplers(convergence, convergence.recent[0].optimum.solved), 1).rule
-        plain = graph_of(system, None, order, reading.policy)[0]
-        result = continuous.with_measures(
-            result, continuous.long_run_measures(plain, reading.rule, coarser, tolerance, own)
-        )
-    return _reliable(replace(result, quantity="value"))
+        coarser = read(continuous.samplers(refinement, refinement.recent[0].optimum.solved), 1).rule
+        plain = graph_of(system, None, order, result.policy)[0]
+        result = with_measures(result, continuous.long_run_measures(plain, rule, coarser, tolerance, own))
+    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, refinement.stopped))
 
 
-def evaluate(system: System, rules: Mapping[str, Given], criterion: Any, tolerance: float | None, order: int) -> Result:
-    tolerance, discounted = tolerance or default_tolerance(system), isinstance(criterion, mdp.Discounted)
+def evaluate(system: System, rules: Mapping[str, Given], criterion: Any, order: int, asked: Asked) -> Result:
+    tolerance, discounted = asked.tolerance or default_tolerance(system), isinstance(criterion, mdp.Discounted)
     graph, chooser = graph_of(system, criterion, order * (not discounted), rules)
-    shown, own = (
-        {mode: rule for mode, rule in rules.items() if isinstance(rule, Regions | Plane)},
-        partial(figures, system, order),
-    )
-    result = continuous.concluded(continuous.evaluation(graph, chooser, tolerance, figures=own), shown, {})
+    shown = {mode: rule for mode, rule in rules.items() if isinstance(rule, Regions | Plane)}
+    own = partial(figures, system, order)
+    result, refinement, _ = continuous.evaluation(graph, chooser, shown, asked._replace(tolerance=tolerance), own)
     if discounted and _measured(system, order):
         plain, chooser = graph_of(system, None, order, rules)
-        result = continuous.with_measures(result, continuous.long_run_measures(plain, chooser, None, tolerance, own))
-    return _reliable(replace(result, quantity="value"))
+        result = with_measures(result, continuous.long_run_measures(plain, chooser, None, tolerance, own))
+    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, refinement.stopped))
 
 
 def _measured(system: System, order: int) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from discretize.graph.breaks import find_breaks
 from discretize.graph.functions import Bound, StateError, state_text
 from discretize.graph.kinks import find_kinks
-from discretize.graph.nodes import COST, Decision, Graph, Jump, Node, Outcome
+from discretize.graph.nodes import COST, STEP, Decision, Graph, Jump, Node, Outcome
 from discretize.graph.paths import sliver
 from discretize.graph.points import Points, groups
 from discretize.graph.routes import Routes
@@ -26,6 +26,7 @@ MAX_STATES_WITH_AXES = 1_000
 
 _QUANTILES = np.array([0.5, 0.25, 0.75, 0.02, 0.98, 1e-10, 1 - 1e-10, 1e-18])
 MAX_SHIFTS = 600
+_MANY_PERIODS = 8
 _PROBES = 160
 _MOST_EXAMINED = 100
 _TIMES = 2.0 ** np.arange(-36, 44)
@@ -73,12 +74,17 @@ def _find_hidden_breaks(graph: Graph) -> None:
 
 
 def _note_meeting_timers(graph: Graph) -> None:
-    """The value jumps where two sure times would end together. A free moment of action would blur those places."""
-    for node in graph.nodes if not graph.stops_freely else ():
+    """The value jumps where two sure times would end together.
+
+    A free moment of action blurs those places, but for a long time that spans many short ones.
+    """
+    free = graph.stops_freely
+    for node in graph.nodes:
         events = node.events if isinstance(node, Decision) else []
         timers = {event.clock: event.law.atoms[0] for event in events if event.clock and event.law}
         for name in (name for name, atoms in timers.items() if len(atoms)):
             others = [x for own, atoms in timers.items() if own != name for x in atoms[:24].tolist() if x]
+            others = [x for x in others if not free or x < timers[name][-1] / _MANY_PERIODS]
             graph.axes[name].shifts.update(others)
             graph.axes[name].timed |= bool(others)
 
@@ -133,13 +139,15 @@ class _Explorer:
             axis.open_ends = [False, False]
         for node in queue:
             states.add(tuple(node.state.items()))
-            if (crowded := continuous and len(with_axes) > MAX_STATES_WITH_AXES) or len(states) > MAX_STATES:
+            if (crowded := continuous and len(with_axes) > MAX_STATES_WITH_AXES) or len(
+                states
+            ) > MAX_STATES + self.graph.steps * min(len(with_axes), 10):
                 raise _endless(states, crowded)
             speeds = node.flow.speeds if isinstance(node, Decision) and node.flow else {}
             timed = bool(speeds) and any(event.clock for event in node.flow.events)  # type: ignore[attr-defined]
             functions, continuous = [*functions_of(node), *speeds.values()], continuous or timed
-            if timed or any(function.reads for function in functions):
-                with_axes.add(tuple(node.state.items()))
+            if timed or any(function.reads for function in functions):  # the steps of a horizon count as one
+                with_axes.add(tuple({**node.state, STEP: 0}.items() if self.graph.steps else node.state.items()))
             for function in functions:
                 for name, places in find_breaks(function, self.graph.axes).items():
                     self.graph.axes[name].breaks.update(places)

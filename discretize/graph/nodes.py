@@ -22,7 +22,7 @@ from mdp.errors import InputError
 COST = "cost"
 """The name of the amount that is minimised. Rewards are negative costs, and every other name is a measure."""
 
-WAIT = "wait"
+WAIT, STEP = "wait", "step"
 
 SETTLING = "the state"
 """The place of a jump that only tests conditions, to find what comes next."""
@@ -102,6 +102,7 @@ class Jump(Node):
     It matters only where `allowed` holds and none of `never` does and, if it `moves` one axis, where that is live.
     `adds` is `(axis, factor, relative)` if all that it does is to add a multiple of its draw to that axis, or else to
     set it so. `probes` are states, with their amounts and draws, that lead where exploration would not by itself.
+    Jumps of one `kind` differ only in their step of a horizon, and in the `factor` on their amounts.
     """
 
     outcomes: Callable[[Points], list[Outcome]]
@@ -113,6 +114,8 @@ class Jump(Node):
     adds: tuple[str, float, bool] | None = None
     never: Sequence[Bound] = ()
     probes: list[Mapping[str, float]] = field(default_factory=list)
+    kind: Hashable = None
+    factor: float = 1.0
 
     def __post_init__(self) -> None:
         bounds = [self.amount.low, self.amount.high] if self.amount else []
@@ -292,7 +295,7 @@ class Axis:
     wears: bool = False
     diffuses: bool = False
     spread: float = 0.0
-    lattice: Sequence[float] = ()
+    lattice: Floats | None = None
     chain: Floats | None = None
     shifts: set[float] = field(default_factory=set)
     generations: float = math.inf
@@ -305,6 +308,11 @@ class Axis:
     def hull(self) -> tuple[float, float]:
         values = [*self.marks, *self.breaks, *self.reach] or [min(max(0.0, self.low), self.high)]
         return min(values), max(values)
+
+    @property
+    def walks(self) -> bool:
+        """Whether jumps of a size of their own move it, as they do a workload."""
+        return bool(self.scale and (self.convolved or self.shifts) and not self.wears)
 
     @property
     def scale(self) -> float:
@@ -320,7 +328,8 @@ class Graph:
     `roots` are nodes whose rule is wanted at every state, reachable or not. `periods` names sets of nodes, by a test
     of their discrete state, whose unbroken stays are measured. `bounds` holds upper (1) and lower (-1) bounds on
     measures. `grain` is the relative size of the least jumps of wear. `variables` are the names that a rule may
-    take, and `watched` gives those axes that a given rule looks at. `nodes` is filled in by exploration.
+    take, and `watched` gives those axes that a given rule looks at. A horizon has so many `steps`. `nodes` is
+    filled in by exploration.
     """
 
     start: Node
@@ -336,11 +345,24 @@ class Graph:
     grain: float = 1e-2
     variables: Sequence[str] = ()
     watched: Callable[[Node], frozenset[str]] | None = None
+    steps: int = 0
     nodes: list[Node] = field(default_factory=list)
 
     @property
     def dimension(self) -> int:
         return max(len(node.axes) for node in self.nodes)
+
+    def step(self, node: Node) -> int:
+        """The steps of a horizon that come before a node; 0 with no horizon."""
+        return node.state.get(STEP, self.steps) if self.steps else 0
+
+    @property
+    def has_chain_wear(self) -> bool:
+        return any(self.axes[axis].chain is not None for node in self.nodes for axis in node.axes)
+
+    @property
+    def default_tolerance(self) -> float:
+        return 1e-6 if self.dimension < 3 else 1e-4
 
     @property
     def stops_freely(self) -> bool:

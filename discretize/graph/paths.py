@@ -24,8 +24,8 @@ class Paths:
 
     A path that ends because an axis reaches a value has that axis's position in `moving` as `stopped_by`, and the
     value in `stopped_at`. Other paths have -1. An axis stands still at the `ends` that are given for it; those
-    at which a path starts so are `halted`. A path also ends just past any of the `levels`. If one axis moves,
-    it is cut short on leaving its `window`.
+    at which a path starts so are `halted`. A path also ends just past any of the `levels`. It is cut short where
+    an axis leaves the window that `windows` gives it, from the speeds of those that move.
     """
 
     def __init__(
@@ -37,7 +37,7 @@ class Paths:
         horizon: Floats,
         tolerance: float = 1e-7,
         levels: Mapping[str, Iterable[float]] | None = None,
-        window: Callable[[str], tuple[Floats, Floats] | None] | None = None,
+        windows: Callable[[Mapping[str, Floats]], Mapping[str, tuple[Floats, Floats]]] | None = None,
     ) -> None:
         assert decision.flow is not None
         self.start, self.flow, self.ends, self.horizon = start, decision.flow, ends, horizon
@@ -58,9 +58,8 @@ class Paths:
         ]
         self._within = {axis: self._piece(axis, axes[axis], (levels or {}).get(axis, ())) for axis in self.moving}
         pieces = self._pieces = dict(self._within)
-        if window and len(self.moving) == 1 and (bounds := window(self.moving[0])):
-            ((low, high),) = pieces.values()
-            self._within = {self.moving[0]: (np.maximum(low, bounds[0]), np.minimum(high, bounds[1]))}
+        for axis, (low, high) in windows({axis: self.speeds[axis] for axis in self.moving}).items() if windows else ():
+            self._within[axis] = np.maximum(pieces[axis][0], low), np.minimum(pieces[axis][1], high)
         self.knots: Floats | None = None
         self.end, self.stopped_by = horizon.copy(), np.full(start.size, -1)
         self.stopped_at = np.zeros(start.size)
@@ -201,7 +200,8 @@ class Paths:
             middle = (step + top + 1) // 2
             later = self.knots[path, middle] <= time
             step, top = np.where(later, middle, step), np.where(later, top, middle - 1)
-        share = (time - self.knots[path, step]) / (self.knots[path, step + 1] - self.knots[path, step])
+        length = self.knots[path, step + 1] - self.knots[path, step]  # near a singular speed it may round to 0
+        share = (time - self.knots[path, step]) / np.where(length > 0, length, np.inf)
         number = self.moving.index(axis)
         return self._places[number, path, step] + (gauss(6).primitive(share) * self._moves[number, path, step]).sum(
             axis=1

@@ -1,5 +1,6 @@
 """Passing through the nodes at which nothing is chosen, drawn or timed."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -20,6 +21,14 @@ class Route:
     sets: Mapping[str, float] = field(default_factory=dict)
     probability: float = 1.0
     amounts: Mapping[str, float] = field(default_factory=dict)
+
+    def is_like(self, other: "Route", ratio: float) -> bool:
+        """Whether the other differs only in a node with the same axes, and in a `ratio` of the amounts."""
+        alike = all(math.isclose(ratio * x, other.amounts.get(name, math.nan)) for name, x in self.amounts.items())
+        mine, theirs = (
+            (each.sets, each.probability, len(each.amounts), each.node and each.node.axes) for each in (self, other)
+        )
+        return alike and mine == theirs
 
 
 class Routes(dict[Node | None, list[Route]]):

@@ -5,10 +5,11 @@ import re
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+import mdp
 from discretize.graph.functions import is_function
 from mdp.errors import InputError
 
@@ -84,6 +85,9 @@ class TimeHorizon:
             raise InputError(f"TimeHorizon: time is {self.time!r}; give a finite number above 0")
         if not (isinstance(self.rate, Real) and 0 <= self.rate < math.inf):
             raise InputError(f"TimeHorizon: rate is {self.rate!r}; give a finite number, 0 or more")
+
+
+Criterion = mdp.Average | mdp.Discounted | mdp.FiniteHorizon | mdp.Total | TimeHorizon
 
 
 @dataclass(frozen=True)
@@ -177,6 +181,30 @@ class Wear:
     size: Number
     when: Condition
     chain: Any = None
+
+
+class Declared(Protocol):
+    """All that a `Process` has recorded."""
+
+    criterion: Criterion | None
+    variables: dict[str, Continuous | Discrete]
+    events: dict[str, EventDeclaration]
+    actions: dict[str, ActionDeclaration]
+    speeds: dict[str, Number]
+    wears: list[Wear]
+    rates: list[tuple[str, Number]]
+    urgent: list[Condition]
+    endings: list[Transition]
+    bounds: dict[tuple[str, int], float]
+
+
+def checked_criterion(criterion: object) -> Criterion | None:
+    if not isinstance(criterion, Criterion | None):
+        raise InputError(
+            f"the criterion is {criterion!r:.60}; give mdp.Average(), mdp.Discounted(rate=...), mdp.Total(until=...), "
+            "mdp.FiniteHorizon(steps) or TimeHorizon(time). Variables are keywords, as in Process(wear=0.0)"
+        )
+    return criterion
 
 
 def condition(place: str, given: Any) -> Condition:

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import mdp
+from discretize.chain.models import model_of
 from discretize.embedding import checked_generator
+from discretize.graph.exploration import explore
 from discretize.graph.functions import nearest
 from discretize.graph.nodes import WAIT
 from discretize.language import declarations
@@ -18,16 +20,17 @@ from discretize.language.declarations import (
     Changes,
     Condition,
     Continuous,
+    Criterion,
     EventDeclaration,
     Number,
-    TimeHorizon,
     Transition,
     Wear,
+    checked_criterion,
 )
 from discretize.language.guesses import spelled, unknown_method
+from discretize.language.translation import translate
+from mdp.compiled import interruptible
 from mdp.errors import InputError
-
-Criterion = mdp.Average | mdp.Discounted | mdp.FiniteHorizon | mdp.Total | TimeHorizon
 
 
 class Process:
@@ -310,11 +313,40 @@ class Process:
                 raise InputError(f'constrain: {bounds!r:.60} is no set of bounds; write at_most={{"downtime": 0.01}}')
             self.bounds |= {(name, side): float(level) for name, level in bounds.items()}
 
+    def model(self, cells: int | None = None, criterion: Criterion | None = None) -> mdp.Model:
+        """The finite semi-Markov decision process that stands for this one, as `policies.optimise` solves it.
 
-def checked_criterion(criterion: object) -> Criterion | None:
-    if not isinstance(criterion, Criterion | None):
-        raise InputError(
-            f"the criterion is {criterion!r:.60}; give mdp.Average(), mdp.Discounted(rate=...), mdp.Total(until=...), "
-            "mdp.FiniteHorizon(steps) or TimeHorizon(time). Variables are keywords, as in Process(wear=0.0)"
-        )
-    return criterion
+        Coarser models are solved first, to find the ranges, where the cells are best placed, and which amounts to list.
+
+        Parameters
+        ----------
+        cells : int, optional
+            About so many along each continuous axis. A process that has an exact finite model needs none.
+        criterion : optional
+            In place of the process's own.
+
+        Returns
+        -------
+        mdp.Model
+            Solve it under `mdp.Average()` or `mdp.Discounted(rate=...)`, or for any total or horizon under
+            `mdp.Total("end")`. A state's label is a named tuple of its `stage`, its variables, and the width of its
+            cell along each axis. An action's label is its name, or `(name, amount)`.
+
+        Raises
+        ------
+        mdp.InputError
+            If the description is at fault, `cells` is needed, or the model would pass the memory budget.
+
+        Examples
+        --------
+        >>> import mdp
+        >>> from discretize import Process, weibull
+        >>> unit = Process()
+        >>> unit.event("failure", after=weibull(shape=2, scale=100), cost=5, age="age")
+        >>> unit.action("replace", cost=1, restarts="failure")
+        >>> round(float(mdp.solve(unit.model(200), mdp.Average(), "vi").gain[0]), 4)
+        0.0409
+        """
+        explore(graph := translate(self, criterion))
+        with interruptible():
+            return model_of(graph, cells)

@@ -6,6 +6,7 @@ from typing import Any
 
 from discretize.graph.functions import Bound, Function
 from discretize.graph.nodes import (
+    STEP,
     Amount,
     Draw,
     Jump,
@@ -15,7 +16,7 @@ from discretize.graph.nodes import (
 )
 from discretize.graph.points import Points
 from discretize.language.effects import Binder, Effect, functions_in, pick
-from discretize.language.vocabulary import DOING, STEP, ActionWords, Vocabulary
+from discretize.language.vocabulary import DOING, ActionWords, Vocabulary
 
 State = tuple[tuple[str, Hashable], ...]
 Running = frozenset[str]
@@ -30,10 +31,14 @@ class Transitions:
         known = dict(state) | {event.age: 0.0 for name, event in self.words.events.items() if name not in running}
         return partial(Function.bind, values=known, shown=shown(state))
 
+    def factor(self, state: State) -> float:
+        """The discount for the steps of a horizon so far."""
+        return self.words.step_factor ** dict(state).get(STEP, 0) if self.words.steps is not None else 1.0  # type: ignore[operator]
+
     def money(
         self, terms: Mapping[str, Sequence[tuple[float, Function]]], bind: Binder, state: State
     ) -> dict[str, Any]:
-        factor = self.words.step_factor ** dict(state).get(STEP, 0) if self.words.steps is not None else 1.0  # type: ignore[operator]
+        factor = self.factor(state)
         bound = {
             name: [(sign * factor, bind(f)) for sign, f in parts if f.given is not None and (f.names or f.given)]
             for name, parts in terms.items()
@@ -90,6 +95,15 @@ class Transitions:
                     [bind(part[name])],
                     draws,
                 )
+                self.of_a_kind(
+                    node,
+                    state,
+                    effect,
+                    name,
+                    running,
+                    *node.functions,
+                    updated(after, {STEP: 0}) if self.words.steps else (),
+                )
             return node
 
         def outcomes(at: Points) -> list[Outcome]:
@@ -110,7 +124,14 @@ class Transitions:
 
         draws = [Draw(name, bind(law)) for name, law in effect.draws.items() if name not in (*early, *apart.values())]
         functions = [*map(bind, functions_in(then)), *terms_of(lumps), *terms_of(rates), *filter(None, [time])]
-        return Jump(effect.place, shown(state), outcomes, functions, draws, amount, allowed)
+        jump = Jump(effect.place, shown(state), outcomes, functions, draws, amount, allowed)
+        return self.of_a_kind(jump, state, effect, bool(late), running, allowed, *jump.functions)
+
+    def of_a_kind(self, jump: Jump, state: State, *marks: Hashable) -> Jump:
+        """The jump, with the `kind` that it shares with those of a horizon's other steps that have the same marks."""
+        if self.words.steps:
+            jump.kind, jump.factor = (updated(state, {STEP: 0}), *marks), self.factor(state)
+        return jump
 
 
 def _always(node: Node, _: State) -> Node:

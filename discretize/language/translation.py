@@ -14,6 +14,7 @@ import numpy as np
 from discretize.graph.functions import Bound, Function, state_text
 from discretize.graph.nodes import (
     SETTLING,
+    STEP,
     WAIT,
     Amount,
     Decision,
@@ -27,10 +28,10 @@ from discretize.graph.nodes import (
     summed,
 )
 from discretize.graph.points import Points, groups
+from discretize.language.declarations import Criterion, Declared
 from discretize.language.effects import Binder
-from discretize.language.process import Criterion, Process
 from discretize.language.transitions import Running, State, Transitions, shown, terms_of, updated
-from discretize.language.vocabulary import DOING, STEP, TIME_LEFT, ActionWords, EventWords, Vocabulary
+from discretize.language.vocabulary import DOING, TIME_LEFT, ActionWords, EventWords, Vocabulary
 from mdp.errors import InputError
 
 _NOWHERE = Points(1, {})
@@ -47,7 +48,7 @@ class Regime(NamedTuple):
     urgent: bool
 
 
-def translate(process: Process, criterion: Criterion | None = None, watched: Collection[str] = ()) -> Graph:
+def translate(process: Declared, criterion: Criterion | None = None, watched: Collection[str] = ()) -> Graph:
     """The process's graph, not yet explored, under its own criterion unless another is given."""
     return _Translation(Vocabulary(process, criterion, watched)).graph
 
@@ -69,6 +70,7 @@ class _Translation(Transitions):
             words.maximise,
             bounds=words.bounds,
             variables=words.known,
+            steps=words.steps or 0,
         )
 
     def _settle(self, state: State, kept: Running, moment: str | None) -> Jump:
@@ -180,7 +182,8 @@ class _Translation(Transitions):
         for wear in words.wears:
             if wear.active(bind):
                 again = self.settle(state, running, None)
-                events += wear.events(bind, shown(state), again, lambda: self.graph.grain)
+                speed = speeds.pop(wear.name, None) if wear.diffuses else None
+                events += wear.events(bind, shown(state), again, lambda: self.graph.grain, speed)
         if not (events or limits or speeds.keys() & words.speeds.keys()):
             return None
         return Flow(speeds, events, self.money(words.rates, bind, state), limits, self.settle(state, running, None))
@@ -253,7 +256,8 @@ class _Translation(Transitions):
             target = self.finish(busy, frozenset(), action.name)
             for wear in self.words.wears:
                 if wear.active(during := self.binder(busy, running)):
-                    target = wear.over(float(time.numbers(_NOWHERE, 0)), during, shown(busy), target)
+                    jump = wear.over(float(time.numbers(_NOWHERE, 0)), during, shown(busy), target)
+                    target = self.of_a_kind(jump, busy, wear, time, during(wear.rate), during(wear.size))
             passes, timed = True, False
         else:
             passes, timed = False, timer.countdown is not None

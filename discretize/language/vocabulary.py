@@ -13,24 +13,26 @@ import mdp
 from discretize.distributions import Distribution, distribution
 from discretize.graph.branching import is_hashable
 from discretize.graph.functions import Bound, Function, is_function, nearest
-from discretize.graph.nodes import COST, Axis, Event, Node
+from discretize.graph.nodes import COST, STEP, Axis, Event, Node
 from discretize.graph.points import SLIVER
 from discretize.language.declarations import (
     ActionDeclaration,
     Condition,
     Continuous,
+    Criterion,
+    Declared,
     Discrete,
     EventDeclaration,
     TimeHorizon,
     Transition,
+    checked_criterion,
     identifier,
 )
 from discretize.language.effects import Binder, Effect, functions_in
-from discretize.language.process import Criterion, Process, checked_criterion
 from discretize.language.wear import Wearing
 from mdp.errors import InputError
 
-DOING, STEP, TIME_LEFT = "doing", "step", "time_left"
+DOING, TIME_LEFT = "doing", "time_left"
 _TRUE, _FALSE = (Function(truth, "a condition").bind({}) for truth in (True, False))
 
 
@@ -100,7 +102,7 @@ class ActionWords:
 
 
 class Vocabulary:
-    def __init__(self, process: Process, criterion: Criterion | None, watched: Collection[str] = ()) -> None:
+    def __init__(self, process: Declared, criterion: Criterion | None, watched: Collection[str] = ()) -> None:
         """`watched` are the names that a given rule takes."""
         if not (process.events or process.actions or process.speeds or process.wears):
             raise InputError("nothing happens in the process; add an event, an action or a step")
@@ -137,7 +139,7 @@ class Vocabulary:
         self._check(process)
         self._find_ages(effects, watched)
 
-    def _read_criterion(self, process: Process, criterion: Criterion | None) -> list[Transition]:
+    def _read_criterion(self, process: Declared, criterion: Criterion | None) -> list[Transition]:
         """Take the criterion in, and return the ways in which the process ends."""
         endings = list(process.endings)
         declared = [*process.events.values(), *process.actions.values(), *endings]
@@ -257,7 +259,7 @@ class Vocabulary:
             through_laws,
         )
 
-    def _check(self, process: Process) -> None:
+    def _check(self, process: Declared) -> None:
         for declared in (*process.events.values(), *process.actions.values()):
             moments = [("at", name) for name in getattr(declared, "at", ()) if name != "start"]
             for keyword, name in [*moments, *(("restarts", name) for name in declared.restarts)]:

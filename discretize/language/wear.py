@@ -40,6 +40,10 @@ class Wearing:
         self.size = Function(declared.size, f"{self.place}, {words[1]}", known)
         self.when = Function(declared.when, f"{self.place}, when", known)
 
+    @property
+    def diffuses(self) -> bool:
+        return not self.gamma and self.axis.chain is None
+
     def active(self, bind: Binder) -> bool:
         for function in (self.when, self.size) if self.gamma else (self.when,):
             if reads := bind(function).reads:
@@ -75,12 +79,19 @@ class Wearing:
             self.place, state, outcomes, [reading], draws, moves=self.name, adds=(self.name, 1.0, True) if law else None
         )
 
-    def events(self, bind: Binder, state: dict, target: Node, grain: Callable[[], float]) -> list[Event]:
-        """The jumps of watched wear. `grain()` is their least size, as a share of the axis's own scale."""
+    def events(
+        self, bind: Binder, state: dict, target: Node, grain: Callable[[], float], speed: Bound | None
+    ) -> list[Event]:
+        """The jumps of watched wear. `grain()` is their least size, as a share of the axis's own scale.
+
+        A diffusion takes in any further `speed` of its axis.
+        """
         if self.axis.chain is not None:
             return self._chain(self.axis.chain, state, target)
         self.axis.wears, self.axis.diffuses = True, self.axis.diffuses or not self.gamma
-        return self._gamma(bind, state, target, grain) if self.gamma else self._wiener(bind, state, target, grain)
+        return (
+            self._gamma(bind, state, target, grain) if self.gamma else self._wiener(bind, state, target, grain, speed)
+        )
 
     def _length(self, otherwise: float) -> float:
         known = [*self.axis.marks, *self.axis.breaks]
@@ -126,8 +137,13 @@ class Wearing:
         move = self._jump(state, target, change, _UNIFORM)
         return [Event(move, self._rate(lambda at: leaving[at[self.name].astype(int)], frozenset()))]
 
-    def _wiener(self, bind: Binder, state: dict, target: Node, grain: Callable[[], float]) -> list[Event]:
+    def _wiener(
+        self, bind: Binder, state: dict, target: Node, grain: Callable[[], float], speed: Bound | None
+    ) -> list[Event]:
         deviation, drift = bind(self.size), bind(self.rate)
+        if speed is not None:
+            own = drift
+            drift = self._rate(lambda at: own.numbers(at, lenient=True) + speed.numbers(at), own.reads | speed.reads)
 
         def natural() -> float:
             """The distance from the start over which noise and drift are equally strong; infinite if there is none."""
@@ -144,12 +160,19 @@ class Wearing:
             """How far a jump goes down and up: by η, or to the next level if that is nearer."""
             axis, x = self.axis, at[self.name]
             length = axis.spread or self._length(next(iter(axis.steps), 1.0))
-            step = np.ptp(axis.lattice) if len(axis.lattice) else grain() * min(length, max(balance, length / 30))
-            levels = np.array(sorted({-math.inf, axis.low, *axis.breaks, *axis.lattice, axis.high, math.inf}))
+            if axis.lattice is None:
+                step = grain() * min(length, max(balance, length / 30))
+                levels = np.array(sorted({-math.inf, axis.low, *axis.breaks, axis.high, math.inf}))
+            else:  # beyond a cut-off end lies one more cell like the last
+                beyond = np.clip(2 * axis.lattice[[0, -1]] - axis.lattice[[1, -2]], axis.low, axis.high)
+                step, levels = (
+                    np.ptp(axis.lattice),
+                    np.concatenate([[-np.inf, beyond[0]], axis.lattice, [beyond[1], np.inf]]),
+                )
             below, above = levels[np.searchsorted(levels, x) - 1], levels[np.searchsorted(levels, x, "right")]
-            past = 2.0**-39 * np.maximum(
-                np.abs(x), 1e-3 * np.minimum(step, np.minimum(above - x, x - below))
-            )  # so that `wear > level` holds there as `>=` does
+            # A jump ends a hair past its level, so that `wear > level` holds there as `>=` does.
+            past = np.maximum(np.abs(x), 1e-3 * np.minimum(step, np.minimum(above - x, x - below)))
+            past *= 2.0**-39 * (axis.lattice is None)
             # At an end of the axis the process is reflected.
             return np.minimum(step, x - below + past) * (x > axis.low), np.minimum(step, above - x + past) * (
                 x < axis.high

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from discretize.graph.polynomials import lobatto, lobatto_tail, unresolved
-from discretize.scheme.iteration import Solved
 from discretize.scheme.ranges import Layout
-from discretize.scheme.tables import TIME, Scheme, Table
+from discretize.scheme.solved import Solved
+from discretize.scheme.tables import TIME, Table
 from mdp.arrays import Floats, Ints
 
 _SHARES_IN_A_PLANE = 1 / 50, 1 / 10
@@ -175,20 +175,3 @@ def refined(
                 more += np.linspace(low, high, pieces + 1)[1:-1].tolist()
         result[axis] = layout.refined(more)
     return result
-
-
-def carried_over(before: Solved, scheme: Scheme) -> Floats:
-    """The values on other meshes, to start from."""
-    old, values = before.equations.scheme, np.zeros(scheme.size)
-    for key, table in scheme.tables.items():
-        if (source := old.tables.get(key)) is None:
-            continue
-        own = before.values[source.span].reshape(source.shape)
-        for axis in table.axes:
-            mesh = old.meshes[axis]
-            first, weights = mesh.locate(np.clip(scheme.meshes[axis].nodes, mesh.edges[0], mesh.edges[-1]))
-            nodes = np.minimum(first[:, None] + np.arange(mesh.degree + 1), len(mesh.nodes) - 1)
-            around = np.moveaxis(own, 0, -1)[..., nodes]
-            own = (around * weights).sum(axis=-1)
-        values[table.span] = own.ravel()
-    return values

@@ -1,6 +1,6 @@
 """The equation at a jump with an amount: the least of its expectations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,16 +13,22 @@ from discretize.scheme.cells import Cuts
 from discretize.scheme.jumps import Term, aligned, expectation, rows_of
 from discretize.scheme.tables import Rows, Scheme, worth
 from mdp.arrays import Floats, Ints
+from mdp.errors import ConvergenceError
+from mdp.solvers.unlisted import COST
 
 _ZOOM = np.linspace(0, 1, 7)
 _MOST_POLISHED = 6
+_SPREAD = np.array([0.0, 0.3, 0.4, 0.5, 0.6, 0.7])
+_ROUGH_POINTS = 40
+_FURTHEST = 1e10
+"""The greatest distance from a bound that is tried."""
 
 
 def _listed(accuracy: float) -> tuple[Floats, Floats]:
     """The coarse list, as shares of a range and as distances from one bound. It is finer, and other, in each round."""
     count, ends = min(int(6 * accuracy**-0.25), 96), 4.0 ** np.arange(-9, -3)
     shares = np.concatenate([[0.0], ends, np.arange(1, count) / count, 1 - ends[::-1], [1.0]])
-    return shares, np.append(0.0, np.geomspace(1e-8, 1e10, len(shares) - 1))
+    return shares, np.append(0.0, np.geomspace(1e-8, _FURTHEST, len(shares) - 1))
 
 
 def _values(terms: list[Term], size: int, values: Floats, prices: Floats) -> Floats:
@@ -61,9 +67,24 @@ def _vertex(found: Floats) -> tuple[Floats, Floats, Floats]:
 
 @dataclass(frozen=True)
 class AmountPlan:
+    """The best `amounts` and their `values`. `beside` are the listed amounts below and above them, or NaN.
+
+    Where the best is the last on the way to an infinite bound, `falling` is by how much it beats the one before.
+    """
+
     search: "Search"
     values: Floats
     amounts: Floats
+    beside: Floats
+    falling: Floats
+
+    def beyond(self, visits: Floats, allowed: float) -> float:
+        """What amounts beyond the list might gain. If that is more than is `allowed`, there is no optimum."""
+        if (gains := visits * self.falling).sum() <= allowed:
+            return float(gains.sum())
+        name, row = self.search.name, int(gains.argmax())
+        fault = f'the amount "{name}" has no optimum: at {self.amounts[row]:.3g} the value still improves'
+        raise ConvergenceError(f"{self.search.fault(row, fault)}; give it a finite bound, or a cost that grows faster")
 
     @property
     def labels(self) -> Ints:
@@ -95,10 +116,19 @@ class Search:
     def _list(self, index: Ints) -> None:
         assert self.jump.amount is not None
         low, high = self.jump.amount.bounds(self.at.take(index))
+        self._bounds = np.zeros((2, self.at.size))
+        self._bounds[:, index] = low, high
         self.cuts = Cuts.tiled(index, amounts_between(low, high, *_listed(self.scheme.accuracy)))
         if len(index) and not self.jump.draws:
             self.cuts = aligned(self.scheme, self.jump, self.at, self.name, self.cuts)
-        self.listed = self.terms(*self.cuts, rough=True)
+        # The list's points of integration are kept while they take a small part of the memory.
+        scheme, work, listed = self.scheme, self.scheme.work, []
+        for some in scheme.batches(len(self.cuts.row), _ROUGH_POINTS):
+            terms = self.terms(self.cuts.row[some], self.cuts.at[some], rough=True)
+            if fits := scheme.held + (scheme.work - work) * scheme.point_bytes < scheme.memory / 4:
+                listed += [replace(term, row=term.row + some[0]) for term in terms]
+        self._listed = listed if not len(index) or fits else None
+        scheme.hold((scheme.work - work) * scheme.point_bytes * bool(self._listed))
 
     def terms(self, row: Ints, amounts: Floats, rough: bool = False) -> list[Term]:
         return (
@@ -118,22 +148,39 @@ class Search:
         before, after = np.maximum(first - 1, 0), np.minimum(last + 1, len(row) - 1)
         return np.where(row[before] == row, before, first), np.where(row[after] == row, after, last)
 
-    def middling(self, values: Floats, prices: Floats) -> AmountPlan:
-        """A plan to start from, before there are values: the middle of each list, among the amounts of finite cost."""
-        listed, best, chosen = (
-            _values(self.listed, len(self.cuts.row), values, prices),
-            np.full(self.at.size, np.inf),
-            np.zeros(self.at.size),
-        )
-        finite = np.flatnonzero(np.isfinite(listed))
+    def spread(self) -> list[Floats]:
+        """Some amounts from all over each state's list, among those of finite cost; NaN where it has none."""
+        costs = self._listed_values(np.zeros(self.scheme.size), np.eye(self.scheme.width)[COST])
+        finite, found = np.flatnonzero(np.isfinite(costs)), np.full((len(_SPREAD), self.at.size), np.nan)
         row, first, count = np.unique(self.cuts.row[finite], return_index=True, return_counts=True)
-        best[row], chosen[row] = listed[finite[first + count // 2]], self.cuts.at[finite[first + count // 2]]
-        return AmountPlan(self, best, chosen)
+        found[:, row] = self.cuts.at[finite[first + (_SPREAD[:, None] * count).astype(int)]]
+        self._require_some(np.where(np.isnan(found[0]), np.inf, 0.0))
+        return list(found)
+
+    def _require_some(self, best: Floats) -> None:
+        if (lost := self.allowed & np.isinf(best)).any() and not self.scheme.wanted:
+            raise self.fault(int(lost.argmax()), f'no "{self.name}" has a finite cost')
+
+    def fault(self, row: int, text: str) -> StateError:
+        state = self.at.one(row)
+        return StateError(f"{self.jump.place}, at {state_text({**self.jump.state, **state})}: {text}", state)
+
+    def _listed_values(self, values: Floats, prices: Floats) -> Floats:
+        if self._listed is None:
+            return self._values(*self.cuts, values, prices, rough=True)
+        return _values(self._listed, len(self.cuts.row), values, prices)
+
+    def _values(self, row: Ints, amounts: Floats, values: Floats, prices: Floats, rough: bool = False) -> Floats:
+        found = np.empty(len(row))
+        for some in self.scheme.batches(len(row), _ROUGH_POINTS if rough else None):
+            found[some] = _values(self.terms(row[some], amounts[some], rough), len(some), values, prices)
+        return found
 
     def improve(self, values: Floats, prices: Floats) -> AmountPlan:
         (row, x), best, chosen = self.cuts, np.full(self.at.size, np.inf), np.zeros(self.at.size)
+        beside, falling = np.full((2, self.at.size), np.nan), np.zeros(self.at.size)
         if len(row):
-            listed, (before, after) = _values(self.listed, len(row), values, prices), self._ends
+            listed, (before, after) = self._listed_values(values, prices), self._ends
             dips = np.flatnonzero((listed <= listed[before]) & (listed <= listed[after]) & np.isfinite(listed))
             dips = dips[np.lexsort((listed[dips], row[dips]))]
             dips = (
@@ -151,14 +198,15 @@ class Search:
                 row[dips], x[before[dips]], x[dips], x[after[dips]], listed[dips], values, prices
             )
             order = np.lexsort((-found, row[dips]))
-            best[row[dips][order]], chosen[row[dips][order]] = found[order], amounts[order]
-        if (lost := self.allowed & np.isinf(best)).any() and not self.scheme.wanted:
-            state = self.at.one(int(lost.argmax()))
-            raise StateError(
-                f'{self.jump.place}, at {state_text({**self.jump.state, **state})}: no "{self.name}" has a finite cost',
-                state,
-            )
-        return AmountPlan(self, best, chosen)
+            own, dips = row[dips][order], dips[order]
+            best[own], chosen[own] = found[order], amounts[order]
+            for side, next_to in enumerate((before[dips], after[dips])):
+                beside[side, own] = np.where(np.isfinite(listed[next_to]), x[next_to], np.nan)
+            last = np.abs(x[dips]) >= _FURTHEST / 2
+            last &= np.isinf(np.where(x[dips] > 0, self._bounds[1][own], self._bounds[0][own]))
+            falling[own] = np.where(last, np.maximum(listed[before[dips]], listed[after[dips]]) - listed[dips], 0.0)
+        self._require_some(best)
+        return AmountPlan(self, best, chosen, beside, falling)
 
     def _polished(
         self, row: Ints, low: Floats, best: Floats, high: Floats, least: Floats, values: Floats, prices: Floats
@@ -169,8 +217,8 @@ class Search:
             if not len(going):
                 break
             tried = np.column_stack([low[:, None] + (high - low)[:, None] * _ZOOM, vertex[going]])
-            terms = self.terms(np.repeat(row[going], tried.shape[1]), tried.ravel(), rough=True)
-            found, index = _values(terms, tried.size, values, prices).reshape(tried.shape), np.arange(len(going))
+            found = self._values(np.repeat(row[going], tried.shape[1]), tried.ravel(), values, prices, rough=True)
+            found, index = found.reshape(tried.shape), np.arange(len(going))
             better = found.min(axis=1) < least[going]
             best[going[better]], least[going[better]] = (
                 tried[index, found.argmin(axis=1)][better],
@@ -185,4 +233,4 @@ class Search:
                 gain = np.where(np.isnan(floor), gain, np.abs(least[going] - floor))
                 unsettled = ~(gain <= 1e-5 * self.scheme.accuracy**2 * np.abs(bend + abs(least[going])))
             going, low, high = going[unsettled & (step > 0)], low[unsettled & (step > 0)], high[unsettled & (step > 0)]
-        return best, _values(self.terms(row, best), len(row), values, prices) if self.jump.draws else least
+        return best, self._values(row, best, values, prices) if self.jump.draws else least

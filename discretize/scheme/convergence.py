@@ -1,21 +1,30 @@
 """The value and the measures of a graph, with their errors, from successive rounds."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from discretize.graph.laws import corners
-from discretize.graph.nodes import Chooser, Graph
+from discretize.graph.nodes import Chooser
 from discretize.graph.points import SLIVER
 from discretize.refinement import Estimate
+from discretize.scheme import remainders
 from discretize.scheme.amounts import Search
+from discretize.scheme.approximation import Approximation, Round, in_user_terms
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.quadrature import NARROWEST
-from discretize.scheme.remainders import ceilings
-from discretize.scheme.rounds import Round, Rounds
-from discretize.scheme.tables import TIME, TooLargeError
+from discretize.scheme.ranges import misplacing
+from discretize.scheme.sampling import Sampler
+from discretize.scheme.tables import TIME
+from mdp.errors import ConvergenceError
+from mdp.limits import TooLargeError
+
+_ASTRAY = 0.01
+"""A relative error that three rounds of collocation leave only where the value is not smooth."""
 
 Progress = Callable[[int, float, float], None]
 Figures = Callable[[Optimum], Mapping[str, float]]
@@ -42,63 +51,74 @@ def settled(series: list[float], share: float = 1 / 2000) -> Estimate:
     return Estimate(series[-1], float(max(2 * changes[-1], earlier) + 4 * SLIVER * abs(series[-1])))
 
 
-class Convergence:
+class Refinement(ABC):
     """Iterating yields after each round in which the value is within the tolerance, or else once, after the last.
 
     The caller stops when the rule and the other `figures` are accurate enough too. Values are in the user's terms.
+    The rule is read from the last of the two `recent` rounds, and the other shows its doubt.
     """
 
-    def __init__(self, rounds: Rounds, progress: Progress | None = None, figures: Figures = measures_of) -> None:
+    sampler = Sampler
+
+    def __init__(self, rounds: Approximation, progress: Progress | None = None, figures: Figures = measures_of) -> None:
         self.rounds, self.graph, self.progress, self._figures = rounds, rounds.graph, progress, figures
         self.history: list[tuple[int, float]] = []
-        self._known: dict[Round, Mapping[str, float]] = {}
         self.recent: list[Round] = []
-        self._wears = self.graph.dimension > 1 and any(axis.wears for axis in self.graph.axes.values())
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Self]: ...
+
+    @property
+    @abstractmethod
+    def value(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def errors(self) -> dict[str, float]: ...
+
+    @property
+    @abstractmethod
+    def figures(self) -> dict[str, Estimate]: ...
+
+    @abstractmethod
+    def under(self, rule: Chooser) -> Optimum | None:
+        """A rule's value on the last round's meshes; None if that is too large."""
+
+    @property
+    def stopped(self) -> str:
+        """Why there are no more rounds."""
+        return "the grid reaches its limit"
 
     def in_user_terms(self, answer: float) -> float:
         return in_user_terms(self.graph, answer)
 
-    @property
-    def value(self) -> float:
-        return self.history[-1][1]
+    def report(self, unknowns: int) -> None:
+        if self.progress:
+            self.progress(unknowns, self.value, sum(self.errors.values()))
 
     @property
-    def _in_tails(self) -> float:
+    def in_tails(self) -> float:
         """What a value of 0 could be, from the tails that were left out."""
         solved = self.recent[-1].optimum.solved
         if solved.magnitude or not self.graph.dimension:
             return 0.0
-        return abs(self.in_user_terms(solved.equations.scheme.depth * float(ceilings(solved)[0])))
+        return abs(self.in_user_terms(solved.equations.scheme.depth * float(remainders.ceilings(solved)[0])))
+
+    @property
+    def placing(self) -> float:
+        """The relative error of placing jumps, atoms and the ages at which laws begin, which is alike in each round."""
+        laws, scheme = [law for axis in self.graph.axes.values() for law in axis.laws.values()], self.recent[-1].scheme
+        begins = any(0 < x < math.inf for law in laws if law.continuous[0] for x in corners(law))
+        narrow = (begins and scheme.stops_freely) or any(mesh.thin.any() for mesh in scheme.meshes.values())
+        far = sum(misplacing(self.graph.axes[name], self.graph.dimension) for name in scheme.meshes)
+        return 2 * SLIVER * sum(len(law.atoms[0]) for law in laws) + NARROWEST * narrow + far
 
     @property
     def magnitude(self) -> float:
         """What the tolerance is relative to. A value of 0 needs only to be within the tails that were left out."""
-        return 2 * self._in_tails / self.rounds.tolerance or abs(
-            self.in_user_terms(
-                max(
-                    self.recent[-1].optimum.solved.magnitude * (not self.graph.bounds),
-                    abs(self.recent[-1].optimum.value),
-                )
-            )
-        )
-
-    @property
-    def errors(self) -> dict[str, float]:
-        last = self.recent[-1]
-        # Every round places jumps, atoms and the ages at which laws begin alike; comparing rounds does not show that.
-        laws = [law for axis in self.graph.axes.values() for law in axis.laws.values()]
-        placing = 2 * SLIVER * sum(len(law.atoms[0]) for law in laws)
-        scheme = last.optimum.solved.equations.scheme
-        begins = any(0 < x < math.inf for law in laws if law.continuous[0] for x in corners(law))
-        placing += NARROWEST * ((begins and scheme.stops_freely) or any(m.thin.any() for m in scheme.meshes.values()))
-        # With two rounds only, nothing but the indicators would show that they agree by chance.
-        unseen = max(last.indicated * (5 if len(self.history) < 3 else 1), placing) * self.magnitude
-        changed = settled([value for _, value in self.history], 1 / 50 if self._wears else 1 / 2000)
-        return {
-            "solver": abs(self.in_user_terms(last.optimum.error)),
-            "discretisation": max(changed.error, unseen),
-            "truncation": (last.truncation + 64 * SLIVER * self.graph.total) * self.magnitude + self._in_tails,
-        }
+        best = self.recent[-1].optimum
+        size = max(best.solved.magnitude * (not self.graph.bounds), abs(best.value))
+        return 2 * self.in_tails / self.rounds.tolerance or abs(self.in_user_terms(size))
 
     @property
     def doubt(self) -> float:
@@ -111,65 +131,89 @@ class Convergence:
     def converged(self) -> bool:
         return sum(self.errors.values()) <= 0.9 * self.rounds.tolerance * self.magnitude
 
+    def figures_within(self, tolerance: float) -> bool:
+        return all(not error > tolerance * abs(value) for value, error in self.figures.values() if value)
+
+
+class Convergence(Refinement):
+    """The rounds of collocation. Each is several times as accurate as the last, and nothing is extrapolated.
+
+    It has `gave_up` if three rounds left a larger error than the `rival` that a coarse chain has.
+    """
+
+    def __init__(
+        self,
+        rounds: Approximation,
+        progress: Progress | None = None,
+        figures: Figures = measures_of,
+        rival: float = math.inf,
+    ) -> None:
+        super().__init__(rounds, progress, figures)
+        self.rival, self.gave_up = rival, False
+        self._known: dict[Round, Mapping[str, float]] = {}
+        self._measure_errors: dict[Round, Mapping[str, float]] = {}
+        self._wears = self.graph.dimension > 1 and any(axis.wears for axis in self.graph.axes.values())
+
+    @property
+    def value(self) -> float:
+        return self.history[-1][1]
+
+    @property
+    def errors(self) -> dict[str, float]:
+        last = self.recent[-1]
+        # With two rounds only, nothing but the indicators would show that they agree by chance.
+        unseen = max(last.indicated * (5 if len(self.history) < 3 else 1), self.placing) * self.magnitude
+        changed = settled([value for _, value in self.history], 1 / 50 if self._wears else 1 / 2000)
+        return {
+            "solver": abs(self.in_user_terms(last.optimum.error)),
+            "discretisation": max(changed.error, unseen),
+            "truncation": (last.truncation + 64 * SLIVER * self.graph.total) * self.magnitude + self.in_tails,
+        }
+
     @property
     def figures(self) -> dict[str, Estimate]:
         """No figure is credited with more accuracy than the value."""
-        solved, doubt = self.recent[-1].optimum.solved, self.doubt
-        if any(isinstance(block, Search) for block in solved.equations.blocks.values()):
+        last, doubt = self.recent[-1], self.doubt
+        if any(isinstance(block, Search) for block in last.optimum.solved.equations.blocks.values()):
             # A best amount, which the figures depend on, is found to the square root of the value's precision.
             doubt = max(
                 doubt, min(5 * math.sqrt(self.errors["solver"] / (self.magnitude or 1.0)), self.rounds.tolerance)
             )
-        unseen = dict(zip(self.graph.measures, self.recent[-1].measure_errors, strict=True))
+        if last not in self._measure_errors:
+            errors = remainders.measure_errors(last.optimum.solved)
+            self._measure_errors = {last: dict(zip(self.graph.measures, errors.tolist(), strict=True))}
         self._known = {each: self._known.get(each) or self._figures(each.optimum) for each in self.recent}
-        found = {name: settled([own[name] for own in self._known.values()]) for name in self._known[self.recent[-1]]}
+        found = {name: settled([own[name] for own in self._known.values()]) for name in self._known[last]}
+        unseen = self._measure_errors[last]
         return {
-            name: Estimate(x, max(error, doubt * abs(x), float(unseen.get(name, 0.0))) if math.isfinite(x) else error)
+            name: Estimate(x, max(error, doubt * abs(x), unseen.get(name, 0.0)) if math.isfinite(x) else error)
             for name, (x, error) in found.items()
         }
 
-    def figures_within(self, tolerance: float) -> bool:
-        return all(not error > tolerance * abs(value) for value, error in self.figures.values() if value)
-
-    def __iter__(self) -> Iterator["Convergence"]:
+    def __iter__(self) -> Iterator[Self]:
         shown = False
         for found in self.rounds:
             self.recent = [*self.recent[-1:], found]
-            self.history.append((found.optimum.solved.equations.scheme.size, self.in_user_terms(found.optimum.value)))
-            if self.progress:
-                self.progress(*self.history[-1], sum(self.errors.values()))
+            self.history.append((found.scheme.size, self.in_user_terms(found.optimum.value)))
+            self.report(found.scheme.size)
             # Two rounds can agree by chance, so a third is made wherever it costs little, or wear converges slowly.
-            third = self._wears or found.optimum.solved.equations.scheme.is_tiny
+            third = self._wears or found.scheme.is_tiny
             if shown := self.converged and (len(self.history) > 2 or not third):
                 yield self
             self.rounds.polishing = shown
+            if len(self.history) > 2 and sum(self.errors.values()) > max(self.rival, _ASTRAY * self.magnitude):
+                self.gave_up = True
+                raise ConvergenceError("collocation does not converge")
         if not shown:
             yield self
 
     def under(self, rule: Chooser) -> Optimum | None:
-        """A rule's value on the last round's meshes; None if that is too large."""
-        solved = self.recent[-1].optimum.solved
-        meshes = solved.equations.scheme.meshes
-        layouts = {
-            axis: replace(layout, edges=meshes[axis].edges, brackets=np.empty(0))
-            for axis, layout in self.rounds.layouts.items()
-        }
-        rounds = replace(
-            self.rounds,
-            graph=replace(self.graph, roots=()),
-            rule=rule,
-            layouts=layouts,
-            last=self.recent[-1].optimum,
-            wanted={},
-        )
-        rounds.depth = solved.equations.scheme.depth
+        last, scheme = self.recent[-1].optimum, self.recent[-1].scheme
+        layouts = {axis: layout.with_edges(scheme.meshes[axis].edges) for axis, layout in self.rounds.layouts.items()}
+        graph = replace(self.graph, roots=())
+        rounds = self.rounds.changed(graph=graph, rule=rule, layouts=layouts, last=last, depth=scheme.depth)
         try:
-            degree = max((mesh.degree for mesh in meshes.values()), default=solved.equations.scheme.order - 1)
-            return rounds.solve(degree, None if solved.equations.scheme.rule else solved.equations)
+            degree = max((mesh.degree for mesh in scheme.meshes.values()), default=scheme.order - 1)
+            return rounds.solve(degree, None if scheme.rule else last.solved.equations)
         except TooLargeError:
             return None
-
-
-def in_user_terms(graph: Graph, answer: float) -> float:
-    """A gain or a total cost as the value that the user asked for."""
-    return (-answer if graph.maximise else answer) / (1.0 if graph.total else graph.discount or 1.0) + 0.0

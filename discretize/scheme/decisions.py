@@ -59,9 +59,12 @@ class Plan:
 
 
 class Choice:
-    """A decision at some states. Under a given rule, only what that chooses is prepared."""
+    """A decision at some states. Under a given rule, only what that chooses is prepared.
 
-    def __init__(self, scheme: Scheme, decision: Decision, at: Points) -> None:
+    When `listing` the pairs of a chain, waiting is a short step, and every option is taken at once or not at all.
+    """
+
+    def __init__(self, scheme: Scheme, decision: Decision, at: Points, listing: bool = False) -> None:
         self.scheme, self.decision, self.size = scheme, decision, at.size
         self.chooses = scheme.rule is None and len(decision.names) > 1
         self.inside, count = decision.holds(at), len(decision.options)
@@ -69,7 +72,7 @@ class Choice:
         table = np.array(
             [
                 *(
-                    option.open(at) & considered & (not option.later or bool(scheme.rule))
+                    option.open(at) & considered & (not option.later or bool(scheme.rule) or listing)
                     for option in decision.options
                 ),
                 decision.may_wait(at),
@@ -106,11 +109,10 @@ class Choice:
             for axis, side in paths.halted:
                 scheme.meshes[axis].exceeded[side] = True
             moves = np.any([np.zeros(len(index)), *paths.speeds.values()], axis=0)
-            self.ways = [
-                (own, way(scheme, decision, at.part(own)))
-                for way, own in ((Race, index[~moves]), (Rays, index[moves]))
-                if len(own)
-            ]
+            if len(own := index[~moves]):
+                self.ways.append((own, Race(scheme, decision, at.part(own))))
+            if len(own := index[moves]):
+                self.ways.append((own, Rays(scheme, decision, at.part(own), listing)))
 
     def rows(self, power: int = 0) -> Rows:
         """Those of the only choice, or else of waiting for ever wherever that is allowed."""

@@ -1,32 +1,36 @@
 """The equation at a jump: an expectation over its draws."""
 
-from collections.abc import Sequence
-from copy import copy
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from discretize.graph.branching import mixed
-from discretize.graph.functions import StateError, state_text
-from discretize.graph.nodes import Draw, Jump, Outcome, UnexploredError
-from discretize.graph.points import Points, product
+from discretize.graph.nodes import Draw, Jump, Node, Outcome, UnexploredError
+from discretize.graph.points import Points
 from discretize.scheme.cells import Cuts
 from discretize.scheme.quadrature import draw_cuts, quantile_cuts, weights
-from discretize.scheme.tables import TIME, Link, Rows, Scheme, Table
+from discretize.scheme.tables import TIME, Link, Rows, Scheme
 from mdp.arrays import Floats, Ints
+from mdp.solvers.unlisted import COST
 
 _MOST_PARTITIONS = 12
 
 
 @dataclass(frozen=True)
 class Term:
-    """One outcome at some points of integration, each of which belongs to a `row` and has a `weight`."""
+    """One outcome at some points of integration, each of which belongs to a `row` and has a `weight`.
+
+    `example` is one of the points, and `target` where they lead.
+    """
 
     row: Ints
     weight: Floats
     columns: dict[int, Floats]
     links: list[Link]
     time: Floats | float
+    target: Node | None
+    example: Mapping[str, float]
 
 
 def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False) -> list[Term]:
@@ -58,9 +62,9 @@ def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False) -> 
             jump.probes.append(landed.one(np.argmax(np.broadcast_to(outcome.probability, landed.size))))
             raise
         kept = own * np.exp(-rate * np.asarray(time)) if rate else own
-        terms.append(
-            Term(row[outcome.index], kept, columns | ({TIME: own * lasting} if np.any(time) else {}), links, time)
-        )
+        columns |= {TIME: own * lasting} if np.any(time) else {}
+        example = landed.one(0) if jump.kind and landed.size else {}
+        terms.append(Term(row[outcome.index], kept, columns, links, time, outcome.target, example))
     return terms
 
 
@@ -162,88 +166,6 @@ def rows_of(scheme: Scheme, terms: list[Term], size: int, power: int = 0) -> Row
         for column, amounts in term.columns.items():
             rows.accrue(column, term.row, amounts)
         rows.follow(term.links, term.row, term.weight, term.time)
+    for term in (term for term in terms if scheme.is_chain and COST in term.columns):
+        rows.note_tails(term.row, term.weight, term.columns[COST], scheme.faint)
     return rows
-
-
-class Chance:
-    """A jump at which nothing is left to choose, on a table's grid.
-
-    Axes that it neither reads nor sets pass through, so it is integrated once for all their values.
-    """
-
-    chooses = False
-
-    def __init__(self, scheme: Scheme, jump: Jump, table: Table) -> None:
-        read = jump.reads | (jump.allowed.reads if jump.allowed else set())
-        self.scheme, self.table = scheme, table
-        self.passing = [axis for axis in table.axes if axis not in read and not (jump.amount and scheme.rule)]
-        self.at = product(
-            {axis: scheme.meshes[axis].nodes[: 1 if axis in self.passing else None] for axis in table.axes}, table.fixed
-        )
-        self.index = np.arange(self.at.size)
-        try:
-            self.terms = self._terms(jump, self.at)
-        except StateError:
-            if not (jump.allowed or jump.never):
-                raise
-            # Where the action is ruled out its values only smooth the interpolation, and can be done without.
-            self.index = np.flatnonzero(jump.possible(self.at))
-            self.terms = self._terms(jump, self.at.take(self.index))
-
-    def moved(self, scheme: Scheme, table: Table) -> "Chance":
-        """The same integrals in another scheme on the same meshes, whose tables may be numbered otherwise."""
-
-        def relinked(link: Link) -> Link:
-            return replace(link, table=link.table and scheme.table(link.table.key))
-
-        other = copy(self)
-        other.scheme, other.table = scheme, table
-        other.terms = [replace(term, links=list(map(relinked, term.links))) for term in self.terms]
-        return other
-
-    def _terms(self, jump: Jump, at: Points) -> list[Term]:
-        if jump.amount and self.scheme.rule:
-            at = at.updated({jump.amount.name: np.clip(self.scheme.rule.amount(jump, at), *jump.amount.bounds(at))})
-        terms = expectation(self.scheme, jump, at) if at.size else []
-        for term in terms:  # a rule's amount may cost without bound at the very end of an axis
-            for amounts in term.columns.values():
-                if not np.isfinite(amounts).all():
-                    state = at.one(term.row[np.isfinite(amounts).argmin()])
-                    raise StateError(
-                        f"{jump.place}, at {state_text({**jump.state, **state})}: its cost is not finite", state
-                    )
-        return terms
-
-    def rows(self, power: int = 0) -> Rows:
-        rows = Rows(self.at.size, self.scheme.width, power)
-        rows.include(rows_of(self.scheme, self.terms, len(self.index), power), self.index)
-        return self._repeated(rows) if self.passing else rows
-
-    def _repeated(self, rows: Rows) -> Rows:
-        table = self.table
-        position = np.arange(table.size).reshape(table.shape)
-        own = position[tuple(slice(1) if axis in self.passing else slice(None) for axis in table.axes)].ravel()
-        copies = position[tuple(slice(None) if axis in self.passing else slice(1) for axis in table.axes)].ravel()
-        whole = Rows(table.size, self.scheme.width, rows.power)
-        whole.columns[own[:, None] + copies] = rows.columns[:, None, :]
-        levels = dict(zip(table.axes, np.unravel_index(copies, table.shape), strict=True))
-        targets = {link.table.start: link.table for term in self.terms for link in term.links if link.table}
-        for row, column, entries in rows.entries:
-            if len(row):
-                target = targets[max(start for start in targets if start <= column[0])]
-                shift = sum(
-                    (
-                        levels[axis] * stride
-                        for axis, stride in zip(target.axes, target.strides, strict=False)
-                        if axis in self.passing
-                    ),
-                    0 * copies,
-                )
-                whole.entries.append(
-                    (
-                        (own[row, None] + copies).ravel(),
-                        (column[:, None] + shift).ravel(),
-                        np.repeat(entries, len(copies)),
-                    )
-                )
-        return whole

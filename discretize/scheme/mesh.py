@@ -24,7 +24,8 @@ class Mesh:
     """Panels between `edges`. A `thin` one, which holds a discontinuity, is linear; the others have this `degree`.
 
     `joints` are the edges with one place for each run of thin panels, and `jumps` those places alone.
-    `exceeded` records whether any point was asked for beyond the low and the high end.
+    The value may jump or bend at a `sharp` node. `inner` are the edges next to the ends, within which cutting the axis
+    off has little effect. `exceeded` records whether any point was asked for beyond the low and the high end.
     """
 
     def __init__(self, edges: Floats, degree: int, least: float) -> None:
@@ -40,6 +41,9 @@ class Mesh:
         first, last = ~np.append(False, self.thin), ~np.append(self.thin, False)
         self.joints = (edges[first] + edges[last]) / 2
         self.jumps = self.joints[edges[first] < edges[last]]
+        self.sharp = np.zeros(len(self.nodes), bool)
+        self.sharp[self.first[~(first & last)]] = True
+        self.inner = (edges[1], edges[-2]) if len(edges) > 3 else (edges[0], edges[-1])
 
     def locate(self, x: Floats) -> Stencil:
         """The interpolation at `x`. A point beyond an end counts as that end."""

@@ -10,12 +10,13 @@ import math
 import numpy as np
 from scipy import sparse
 
+from discretize.scheme.chance import Chance
 from discretize.scheme.decisions import Choice
-from discretize.scheme.iteration import Solved
-from discretize.scheme.jumps import Chance
-from discretize.scheme.linear import Linear, closed_classes
+from discretize.scheme.solved import Solved
 from discretize.scheme.tables import TIME, Rows
 from mdp.arrays import Bools, Floats
+from mdp.linalg.signed import Linear, closed_classes
+from mdp.linalg.substitution import Structure
 
 
 def stay_moments(solved: Solved, order: int) -> dict[str, list[float]]:
@@ -57,7 +58,7 @@ def _moments(solved: Solved, inside: Bools, timed: list[sparse.csr_array], order
         [sparse.csr_array(entering[None, :] / entering.sum()), (mask @ matrix @ mask)[1:]], format="csr"
     )
     share = exits / float(visits @ inside)
-    linear = Linear(within, leaving / share, np.ones(len(time)), np.zeros(len(time), np.intp))
+    linear = Linear(within, leaving / share, np.ones(len(time)), Structure(*np.ones((2, len(time)), np.intp)))
     cost, rest = time, dict[int, Floats]()
     for power in range(2, order + 1):
         scale = float(np.abs(visits) @ np.abs(cost) / (visits @ inside)) or 1.0

@@ -1,7 +1,7 @@
 """The first panels of each axis, from what exploration found, and how far its open ends are modelled."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -20,12 +20,16 @@ FARTHEST = 2.0**30
 """An open end is modelled out to at most this many times the axis's scale."""
 
 _EVEN_PANELS = 12
+_MOST_PERIODS = 10_000, 400
+"""Of a short timer within a long one, that get edges: with two axes at once, and with three."""
+
 _AGES = np.array([0.9, 0.6, 0.3, 0.1, 1e-2, 1e-4, 1e-7])
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The panels of one axis. `fixed` edges hold breaks, and `brackets` the places where the policy changes.
+    """The panels of one axis. `fixed` edges hold breaks, marks and the `kinks` of laws, and `brackets` the places where
+    the policy changes.
 
     `limits` are the furthest that it may be extended, and `scale` is 0 while nothing tells it. It is `crowded` if
     breaks alone make so many panels that a low degree will do.
@@ -37,6 +41,8 @@ class Layout:
     least: float
     crowded: bool = False
     brackets: Floats = field(default_factory=lambda: np.empty(0))
+    fixed: Floats = field(default_factory=lambda: np.empty(0))
+    kinks: Sequence[float] = ()
 
     def mesh(self, degree: int) -> Mesh:
         inside = self.brackets[(self.brackets > self.edges[0]) & (self.brackets < self.edges[-1])]
@@ -55,6 +61,9 @@ class Layout:
 
     def refined(self, more: Iterable[float]) -> "Layout":
         return replace(self, edges=self._distinct(np.fromiter(more, float)))
+
+    def with_edges(self, edges: Floats) -> "Layout":
+        return replace(self, edges=edges, brackets=np.empty(0))
 
     def halved(self) -> "Layout":
         """With each panel split in two. If they are `crowded`, only the wide ones are split, and further."""
@@ -98,7 +107,7 @@ def first_layouts(graph: Graph, depth: float) -> dict[str, Layout]:
 def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     """`company` is the most axes that are live beside this one, with itself; the more, the fewer panels each gets."""
     laws = list(axis.laws.values())
-    ages = [x for law in laws for x in _ages(law, depth)]
+    ages = [x for law in laws for x in ages_of(law, depth)]
     scale = max([axis.scale, *(law.mean for law in laws)])
     low, high = axis.hull
     if laws and not axis.open_ends[1]:
@@ -133,10 +142,28 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     after, room = np.searchsorted(layout.edges, spare), np.diff(np.concatenate([[low], spare, [high]]))
     gap = np.minimum(layout.edges[after] - spare, spare - layout.edges[after - 1])
     kinks = [end for law in laws for end in corners(law) if low < end < high and end not in sure]
-    return layout.refined([*spare[gap > np.minimum(room[1:], room[:-1]) / 4], *kinks])
+    fixed, layout = layout.refined(kinks).edges, layout.refined(kinks)
+    return replace(layout.refined(spare[gap > np.minimum(room[1:], room[:-1]) / 4]), fixed=fixed[1:-1], kinks=kinks)
+
+
+def _periods(axis: Axis) -> float:
+    """For the age of a sure time, how often the shortest sure time beside it can end meanwhile."""
+    sure = [law.support[1] for law in axis.laws.values() if len(law.atoms[0]) and not law.continuous[0]]
+    return max(sure) / min(map(abs, axis.shifts)) if sure and axis.timed and axis.shifts else 0.0
+
+
+def misplacing(axis: Axis, company: int) -> float:
+    """The relative error of placing the value's jumps along an axis, beyond what is usual.
+
+    Far from 0 a sliver is wide. Among too many periods of a short timer, one more or less goes unseen.
+    """
+    far = 2 * SLIVER * max(map(abs, axis.hull)) / axis.scale if axis.scale else 0.0
+    return far + (2 / periods if (periods := _periods(axis)) > _MOST_PERIODS[company > 2] else 0.0)
 
 
 def _most_carried(axis: Axis, company: int) -> int:
+    if company > 1 and 0 < _periods(axis) <= _MOST_PERIODS[company > 2]:
+        return 24 + int(_periods(axis))
     return 24 if company > 1 else 60 if axis.convolved else 300 if axis.generations > 1 else 1300
 
 
@@ -146,7 +173,7 @@ def carried_back(axis: Axis, layout: Layout, places: list[float], company: int) 
     return _carried(places, (), axis.shifts, span, most, axis.generations)[len(set(places)) :]
 
 
-def _ages(law: Distribution, depth: float) -> list[float]:
+def ages_of(law: Distribution, depth: float) -> list[float]:
     top = float(law.isf(tail_depth(law, depth)))
     if math.isfinite(law.support[1]):
         top = law.support[1] * (1 - SLIVER * bool(len(law.atoms[0])) - 1e-9 * (not len(law.atoms[0])))

@@ -20,6 +20,7 @@ from discretize.scheme.tables import TIME, Link, Rows, Scheme, worth
 from discretize.scheme.tabulated import median, tail
 from discretize.scheme.timing import Timeline, hazards, running_sums, timeline
 from mdp.arrays import Bools, Floats, Ints
+from mdp.solvers.unlisted import COST
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Race:
     def __init__(self, scheme: Scheme, decision: Decision, start: Points) -> None:
         assert decision.flow is not None
         self.scheme, self.size, located = scheme, start.size, dict[str, Stencil]()
+        scheme.spend(start.size * scheme.is_chain)
         *rates, discount = hazards(scheme, decision, start)
         total = np.broadcast_to(sum(rates) + discount, start.size)
         self.time = 1 / np.where(total > 0, total, 1.0)  # with no event, a unit of time passes and the state stays
@@ -78,13 +80,14 @@ class Race:
 class Rays:
     """States at which something moves. Arrays have a row for each cell, and a column for each Gauss point in it."""
 
-    def __init__(self, scheme: Scheme, decision: Decision, start: Points) -> None:
+    def __init__(self, scheme: Scheme, decision: Decision, start: Points, listing: bool = False) -> None:
         assert decision.flow is not None
-        line, self.rule = timeline(scheme, decision, start), gauss(scheme.order)
+        line, self.rule = timeline(scheme, decision, start, listing), gauss(scheme.order)
         self.scheme, self.size, cell = scheme, start.size, line.cuts.cells()
         self.ray, left, right = line.cuts.row[cell], line.cuts.at[cell], line.cuts.at[cell + 1]
         self.first, self.widths = np.searchsorted(self.ray, np.arange(start.size + 1)), right - left
         self.thin = self._slivers(line, left, right)
+        self._paths, self._left = line.paths, left
         scheme.spend(len(cell) * scheme.order)
         self.times = left[:, None] + (self.widths * ~self.thin)[:, None] * self.rule.points
         at, located = line.paths.at(np.repeat(self.ray, scheme.order), self.times.ravel()), dict[str, Stencil]()
@@ -101,7 +104,7 @@ class Rays:
         ]
         self.reached = np.exp(running_sums(self.ray, np.log(np.maximum(self.kept, 1e-300))))
         self.stops: list[tuple[Bools, list[Link]]] = []
-        for option in () if scheme.rule else decision.options:
+        for option in () if scheme.rule or listing else decision.options:
             open_ = np.asarray(option.open(at).reshape(self.times.shape).all(axis=1))
             self.stops.append((open_, scheme.links(option.target, at, located) if open_.any() else []))
         self.end_time, self.ends = right[self.first[1:] - 1], self._ends(decision, line, right[self.first[1:] - 1])
@@ -161,7 +164,7 @@ class Rays:
             hazard = total @ rule.weights - sum(np.log1p(-share[:, -1]) for share in shares)
         self.kept, self.spent, self.lost = (
             np.exp(-hazard),
-            widths * ~self.thin[:, None] * rule.weights * alive,
+            widths * rule.weights * alive,
             np.sum(chances, axis=0),
         )
         # The quadrature of a product is not exact, and the probabilities must still sum to one.
@@ -288,11 +291,27 @@ class Rays:
                     elapsed[points] if power else 0.0,
                 )
         for column, rate in self.rates.items():
-            rows.accrue(column, self.ray, (reach * self.spent * rate).sum(axis=1))
+            rows.accrue(column, self.ray, accrued := (reach * self.spent * rate).sum(axis=1))
+            if column == COST and self.scheme.is_chain:
+                rows.note_tails(self.ray, self.reached, accrued, self.scheme.faint)
         for chance, links in self.events:
             rows.follow(links, np.repeat(self.ray, order), (reach * chance).ravel(), elapsed)
         for own, links in self.ends:
             rows.follow(links, own, through[own], total[own])
+        return rows
+
+    def cell_starts(self, cells: Ints) -> Points:
+        return self._paths.at(self.ray[cells], self._left[cells])
+
+    def cell_rows(self) -> Rows:
+        """A row for each cell, given that it is reached. The chance `kept` of going on to the next is left out."""
+        rows, last = Rows(len(self.ray), self.scheme.width), self.first[1:] - 1
+        for column, rate in self.rates.items():
+            rows.columns[:, column] += (self.spent * rate).sum(axis=1)
+        for chance, links in self.events:
+            rows.follow(links, np.repeat(np.arange(len(self.ray)), self.scheme.order), chance.ravel())
+        for own, links in self.ends:
+            rows.follow(links, last[own], self.kept[last[own]])
         return rows
 
     def _elapsed(self) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from discretize.graph.points import SLIVER
 from discretize.scheme.adaptation import MEASURE_SLACK, indicated
-from discretize.scheme.iteration import Solved
+from discretize.scheme.solved import Solved
 from discretize.scheme.switches import switches_at_a_jump
 from discretize.scheme.tables import TIME
 from mdp.arrays import Floats

@@ -1,32 +1,26 @@
-"""Solving a graph on ever better meshes.
+"""Collocation on ever better meshes.
 
-A survey with linear interpolation finds the ranges and a first policy. Each later round splits the worst panels,
+It starts from a chain's survey, which has found the ranges and a first policy. Each round splits the worst panels,
 changes the polynomials' degree, which moves every node, and tightens the quadrature. So two rounds share no error.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from discretize.graph.exploration import explore
-from discretize.graph.functions import StateError
-from discretize.graph.nodes import Chooser, Graph, UnexploredError
 from discretize.scheme import adaptation, remainders
-from discretize.scheme.amounts import Search
+from discretize.scheme.approximation import Approximation, Round
 from discretize.scheme.constraints import Optimum, optimum
 from discretize.scheme.equations import Equations
-from discretize.scheme.iteration import Solved
-from discretize.scheme.ranges import Layout, drawn_in, first_layout, first_layouts
+from discretize.scheme.ranges import Layout
+from discretize.scheme.solved import Solved, carried_over
 from discretize.scheme.switches import Switches, bracketed, switches
-from discretize.scheme.tables import Key, Scheme, TooLargeError
 from mdp.arrays import Floats
-from mdp.errors import ConvergenceError, InputError
-
-MAX_WORK = 8_000_000
-"""The most points of integration in one round; twice as many with one axis, where each needs less memory."""
+from mdp.limits import TooLargeError
+from mdp.solvers.unlisted import iterate
 
 MAX_ROUNDS = 24
 
@@ -41,142 +35,53 @@ def next_degree(last: int, dimension: int, tolerance: float, polishing: bool, cr
     return max(last + 1, lowest) if last < highest else highest - 1
 
 
-@dataclass(frozen=True, eq=False)
-class Round:
-    """One solution, what its panels' coefficients say of its relative error, and the part of the cut-off ends."""
-
-    optimum: Optimum
-    indicated: float
-    truncation: float
-
-    @cached_property
-    def measure_errors(self) -> Floats:
-        return remainders.measure_errors(self.optimum.solved)
-
-
 @dataclass(eq=False)
-class Rounds:
-    """Iterating gives one `Round` after another, until they grow too large.
-
-    `accuracy` is that of the quadrature. With `widen`, the next round reaches further at every open end. While
-    `polishing`, the value is good enough, and further rounds are for the boundaries and the measures.
-    """
-
-    graph: Graph
-    tolerance: float
-    rule: Chooser | None = None
-    layouts: dict[str, Layout] = field(default_factory=dict)
-    last: Optimum | None = None
-    wanted: dict[Key, None] = field(default_factory=dict)
-    fault: StateError | None = None
-    accuracy: float = 3e-3
-    rare: float = 1.0
-    widen: bool = False
-    polishing: bool = False
+class Rounds(Approximation):
+    """`last` is at first the survey's solution."""
 
     def __post_init__(self) -> None:
-        self.depth = float(np.clip(self.tolerance ** (2.5 if self.graph.dimension < 3 else 1.75), 1e-20, 1e-7))
-        self._usual_depth, self._shrunk, self._probed, self._walked = self.depth, 1.0, False, False
-        self.layouts = self.layouts or first_layouts(self.graph, self.depth)
+        super().__post_init__()
+        self._usual_depth, self._usual_rare, self._shrunk, self._probed = self.depth, self.rare, 1.0, False
 
-    @property
-    def max_work(self) -> int:
-        return MAX_WORK * (2 if self.graph.dimension < 2 else 1)
+    def _optimum(self, fineness: int, twin: Any) -> Optimum:
+        meshes = {axis: layout.mesh(fineness) for axis, layout in self.layouts.items()}
+        scheme = self.scheme(meshes, max(fineness + 1, 3), math.inf)
+        scheme.max_work = self.memory / scheme.point_bytes * max(self.graph.steps, 1)
+        equations, guide = Equations(scheme, self.wanted, twin), self.last.solved if self.last else None
+        values, answer = (carried_over(guide, scheme), guide.answer) if guide else (np.zeros(scheme.size), 0.0)
 
-    @property
-    def missed_states(self) -> bool:
-        """Whether reading the rule met states that the last round had no values for."""
-        return bool(self.last and self.last.solved.equations.scheme.wanted)
+        def solve(weights: Floats, before: Solved | None) -> Solved:
+            return iterate(equations, weights, values, answer, self.tolerance / (1e4 if before else 1), before)
 
-    def solve(self, degree: int, twin: Equations | None = None) -> Optimum:
-        """The optimum on the present layouts, which are drawn in if a function fails far out."""
-        for _ in range(60):
-            meshes = {axis: layout.mesh(degree) for axis, layout in self.layouts.items()}
-            for axis, mesh in meshes.items():  # between linear panels, a diffusion moves from node to node
-                self.graph.axes[axis].lattice = mesh.edges.tolist() if degree == 1 else ()
-            scheme = Scheme(
-                self.graph, meshes, max(degree + 1, 3), self.accuracy, self.depth, self.rule, self.max_work, self.rare
-            )
-            try:
-                equations = Equations(scheme, self.wanted, twin)
-                before = self.last.solved if self.last else None
-                values = adaptation.carried_over(before, scheme) if before else np.zeros(scheme.size)
-                found = optimum(equations, values, self.last, self.tolerance if degree > 1 else 1e-3)
-            except StateError as fault:
-                if (layouts := drawn_in(self.graph, self.layouts, fault.coordinates)) is None:
-                    raise
-                self.layouts, self.fault, twin = layouts, self.fault or fault, None
-            except UnexploredError:
-                explore(self.graph)
-                twin = None
-                self.layouts, self.last, self.wanted = first_layouts(self.graph, self.depth) | self.layouts, None, {}
-            else:
-                self.last = found
-                if not scheme.wanted:
-                    return found
-                self.wanted |= scheme.wanted
-        raise self.fault or InputError(
-            "new discrete states keep appearing as the continuous variables grow; bound them"
-        )
+        return optimum(scheme, solve, self.last, 8 * max(self.tolerance**2, 1e-11))
 
-    def survey(self) -> None:
-        """Find the scale of the axes that have none, and widen the ranges until the process keeps within them."""
-        self.graph.grain = 1e-2
-        if self.graph.dimension == 1:
-            self.layouts = {axis: layout.halved() for axis, layout in self.layouts.items()}
-        try:
-            self.solve(1)
-            if self._rescale():
-                self.solve(1)
-            while self._extend()[0]:
-                self.solve(4 if self._walked else 1)
-        except TooLargeError:
-            raise self.too_large() from None
+    def follow_tails(self, depth: float, rare: float) -> None:
+        """Reach at least as far into the laws' tails as a chain found that it had to."""
+        self.depth, self.rare = self._usual_depth, self._usual_rare = min(self.depth, depth), min(self.rare, rare)
+
+    def _follow_walks(self) -> None:
+        """Widen the ranges that the survey left, on panels that can tell whether the process keeps within them."""
         assert self.last is not None
-        if self.graph.dimension < 2:
-            self._deepen(self.last.solved)
-        for name in (name for name in self.layouts if self.graph.axes[name].wears):
-            self.graph.axes[name].spread = float(np.ptp(self.last.solved.quantiles(name, [0.05, 0.95]) or [0.0]))
+        ends = remainders.overflow(self.last.solved).items()
+        reached = [end for end, (_, share) in ends if share > 1e-3 and self.layouts[end[0]].can_extend(end[1])]
+        for axis, side in reached:
+            self.layouts[axis] = self._further(axis, side)
+        while reached:
+            self.solve(4)
+            if not self._extend(4)[0]:
+                break
 
-    def too_large(self) -> InputError:
-        states = len({tuple(node.state.items()) for node in self.graph.nodes})
-        return InputError(
-            f"the model is too large: with {states:,} discrete states and up to {self.graph.dimension} continuous "
-            f"variables at once, even a coarse grid needs more than {self.max_work:,} points of integration; "
-            "use fewer discrete states or draws, or make a duration exponential"
-        )
-
-    def _rescale(self) -> bool:
-        """Lay out anew each axis that had no scale, by where the survey found the process. A cheap one needs none."""
-        assert self.last is not None
-        equations, found = self.last.solved.equations, False
-        dear = not equations.scheme.is_tiny or any(isinstance(block, Search) for block in equations.blocks.values())
-        for name, layout in self.layouts.items():
-            axis, seen = self.graph.axes[name], self.last.solved.quantiles(name, [0.1, 0.9])
-            distance = max((abs(x - axis.hull[0]) for x in seen), default=0.0)
-            if distance and not layout.scale and (self.graph.dimension > 1 or axis.wears or dear):
-                axis.steps.append(distance / 4)
-                self.layouts[name], found = first_layout(axis, self.graph.dimension, self.depth), True
-        return found
-
-    def _extend(self) -> tuple[bool, float]:
+    def _extend(self, degree: int) -> tuple[bool, float]:
         """Widen each end that the process reaches. Returns whether any was, and the ends' relative error."""
         assert self.last is not None
         widened, truncation = False, 0.0
         for (axis, side), (part, share) in remainders.overflow(self.last.solved).items():
-            layout = self.layouts[axis]
-            # Linear interpolation on widening panels makes tails heavier than they are, so a survey asks less.
-            surveying = self.last.solved.equations.scheme.meshes_are_linear
-            if share < 1e-3 if surveying else part < self.tolerance / 100 and share < 1e-6:
+            if part < self.tolerance / 100 and share < 1e-6:
                 truncation += part
-            elif layout.can_extend(side):
+            elif self.layouts[axis].can_extend(side):
                 self.layouts[axis], widened, truncation = self._further(axis, side), True, truncation + part
-            elif self.fault and layout.edges[-side] == layout.limits[side]:
-                if share > 1e-3 if surveying else part > self.tolerance * 1e3 or share > 1e-4:
-                    raise self.fault
-                truncation += part
             else:
-                truncation += self._at_infinity(axis, side)
+                truncation += self.beyond(axis, side, part, share, degree)
         return widened, truncation
 
     def _further(self, name: str, side: int) -> Layout:
@@ -185,31 +90,11 @@ class Rounds:
         So its panels are made even before the end is moved, and then by little.
         """
         assert self.last is not None
-        layout, axis, solved = self.layouts[name], self.graph.axes[name], self.last.solved
-        lines = all(len(table.axes) < 2 for table in solved.equations.blocks)
-        if not (lines and layout.scale and (axis.convolved or axis.shifts) and not axis.wears):
+        layout, tables = self.layouts[name], self.last.solved.equations.blocks
+        if not (self.graph.axes[name].walks and all(len(table.axes) < 2 for table in tables)):
             return layout.extended(side)
-        self._walked, even = True, layout.evened()
+        even = layout.evened()
         return even if len(even.edges) > len(layout.edges) else layout.extended(side, 1).evened()
-
-    def _at_infinity(self, axis: str, side: int) -> float:
-        """The process runs off the end however far that is. The answer must then have a limit as the end recedes."""
-        assert self.last is not None
-        full, edges = self.last, self.layouts[axis].edges
-        near = edges[np.abs(edges - edges[-side] - (edges[side - 1] - edges[-side]) * 63 / 64).argmin()]
-        nearer = replace(
-            self,
-            layouts={**self.layouts, axis: self.layouts[axis].ending_at(side, float(near))},
-            wanted={},
-        )
-        change = abs(nearer.solve(full.solved.equations.scheme.meshes[axis].degree).value - full.value)
-        scale = full.solved.magnitude
-        if change > 0.5 * scale and change > 1e-9 * float(np.median(np.abs(full.solved.policy.columns[:, 1]))):
-            raise ConvergenceError(
-                f"with {axis} modelled out to {edges[-side]:.4g} the value is {full.value:.7g}, and it still moves "
-                "as the range widens; check that a policy keeps the system stable, or give the variable an end"
-            )
-        return change / (scale or 1.0) if change < 0.5 * scale else 1.0
 
     def _grain(self, number: int) -> float:
         """The jumps of wear shrink in each round, until there are so many that their rounding errors tell."""
@@ -228,7 +113,7 @@ class Rounds:
         self._shrunk /= 3  # so that no two rounds leave out the same tails
         rarest = 10.0 ** math.floor(math.log10(max(rarities[rarities > 0].min(initial=1), 1e-50)))
         self.depth = min(self._usual_depth, 3e-4 * self.tolerance * rarest) * self._shrunk
-        self.rare = rarest / 1000 if rarest < 1e-2 else 1.0
+        self.rare = min(rarest / 1000 if rarest < 1e-2 else 1.0, self._usual_rare)
         if (rarities == 0).any() and solved.equations.scheme.is_tiny and not self._probed:
             self.depth, self._probed = min(self.depth, 1e-40), True
 
@@ -240,14 +125,15 @@ class Rounds:
         return min(5 * goal, total) if rises else goal
 
     def __iter__(self) -> Iterator[Round]:
-        axes = [self.graph.axes[name] for name in self.layouts]
-        if self.last is None and not (self.rule and len(axes) == 1 and axes[0].laws and not any(axes[0].open_ends)):
-            self.survey()  # under a given rule, an age needs neither a range nor a first policy
+        assert self.last is not None
+        self._follow_walks()
+        if self.graph.dimension < 2:
+            self._deepen(self.last.solved)
         before: Switches = {}
         best, setbacks, degree = math.inf, 0, 1
         crowded = any(layout.crowded for layout in self.layouts.values())
         for number in range(MAX_ROUNDS):
-            dimension = max(len(table.axes) for table in self.last.solved.equations.blocks) if self.last else 1
+            dimension = max(len(table.axes) for table in self.last.solved.equations.blocks)
             self.graph.grain, degree = (
                 self._grain(number),
                 next_degree(degree, dimension, self.tolerance, self.polishing, crowded),
@@ -256,10 +142,10 @@ class Rounds:
                 found = self.solve(degree)
             except TooLargeError:
                 if number < 2:
-                    raise self.too_large() from None
+                    raise
                 return
             indicated = adaptation.indicated(found.solved, found.solved.values) / (found.solved.magnitude or 1.0)
-            truncation = self._extend()[1]
+            truncation = self._extend(degree)[1]
             yield Round(found, indicated, truncation)
             hopeful = indicated < best or found.solved.equations.scheme.is_tiny
             best, setbacks = min(best, indicated), 0 if hopeful else setbacks + 1

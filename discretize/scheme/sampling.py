@@ -1,17 +1,17 @@
 """What a solution says at any states, for reading its rule. Nothing else of a scheme leaves this package."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from operator import methodcaller
+from typing import Any
 
 import numpy as np
 
 from discretize.graph.nodes import Decision, Jump, Node
 from discretize.graph.points import Points
-from discretize.scheme.iteration import Solved
+from discretize.scheme.solved import Solved, quantiles
 from discretize.scheme.tables import TIME
 from mdp.arrays import Floats
-
-_BATCH = 1500
 
 
 @dataclass(frozen=True)
@@ -34,12 +34,16 @@ class Sampler:
     def costs(self, decision: Decision, at: Points) -> Floats:
         """For each of the decision's names, its cost at each state: infinite if closed, and NaN outside the domain."""
         parts = []
-        for index in np.array_split(np.arange(at.size), 1 + at.size // _BATCH):
+        for index in self.solved.equations.scheme.batches(at.size):
             some = at.part(index)
-            plan = self.solved.equations.at(decision, some).improve(self.solved.values, self.solved.prices)
-            parts.append(np.where(decision.holds(some), plan.gaps(self._time(decision, some)), np.nan))  # type: ignore[union-attr]
+            gaps = self.best(self.solved.equations.at(decision, some), methodcaller("gaps", self._time(decision, some)))
+            parts.append(np.where(decision.holds(some), gaps, np.nan))
         instant = [option.instant for option in decision.options] + [False] * bool(decision.flow)
         return np.hstack(parts) + np.array(instant)[:, None] * self.margin
+
+    def best(self, block: Any, read: Callable[[Any], Floats]) -> Floats:
+        """What `read` takes from the best plan for some states."""
+        return read(block.improve(self.solved.values, self.solved.prices))
 
     def _time(self, decision: Decision, at: Points) -> Floats:
         """A time in which the flow changes the state markedly."""
@@ -56,16 +60,16 @@ class Sampler:
 
     def amounts(self, jump: Jump, at: Points) -> Floats:
         """The best amount at each state; NaN where there is none."""
-        plan = self.solved.equations.at(jump, at).improve(self.solved.values, self.solved.prices)
-        return np.where(np.isfinite(plan.values), plan.amounts, np.nan)  # type: ignore[union-attr]
+        search = self.solved.equations.at(jump, at)
+        return self.best(search, lambda plan: np.where(np.isfinite(plan.values), plan.amounts, np.nan))
 
     def line(self, name: str) -> Floats:
         """Points along an axis, closest where the value changes most, and clear of where its cut bends the policy."""
         scheme = self.solved.equations.scheme
         mesh, axis = scheme.meshes[name], scheme.graph.axes[name]
         low, high = (
-            mesh.edges[-2 if side else 1]
-            if mesh.exceeded[side] and mesh.edges[-side] not in (axis.low, axis.high) and len(mesh.edges) > 3
+            mesh.inner[side]
+            if mesh.exceeded[side] and mesh.edges[-side] not in (axis.low, axis.high)
             else mesh.edges[-side]
             for side in (0, 1)
         )
@@ -84,8 +88,8 @@ class Sampler:
                 found += [nodes[changes], nodes[changes + 1]]
         return np.unique(np.concatenate(found))
 
-    def blur(self, name: str) -> float:
-        """How far the jumps that stand for a diffusion can overshoot a boundary."""
+    def blur(self, name: str, places: Floats) -> Floats | float:
+        """How far the jumps that stand for a diffusion can overshoot boundaries at these places."""
         graph = self.solved.equations.scheme.graph
         return graph.grain * (graph.axes[name].spread or graph.axes[name].scale) * graph.axes[name].diffuses
 
@@ -128,7 +132,7 @@ class Sampler:
         """The stretch of an axis that the process mostly keeps to."""
         scheme = self.solved.equations.scheme
         nodes, axis = scheme.meshes[name].nodes, scheme.graph.axes[name]
-        seen = self.solved.quantiles(name, [0.002, 0.998])
+        seen = quantiles(self.solved, name, [0.002, 0.998])
         seen = seen or self._drifted(name)
         lives = [float(law.isf(0.02)) for law in axis.laws.values()]
         places = np.clip([*seen, *axis.marks, *lives] or axis.hull, nodes[0], nodes[-1])

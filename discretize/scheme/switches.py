@@ -10,8 +10,8 @@ from discretize.graph.nodes import Decision, Graph
 from discretize.graph.paths import root
 from discretize.graph.points import SLIVER, Points
 from discretize.scheme.decisions import Choice, Plan
-from discretize.scheme.iteration import Solved
 from discretize.scheme.ranges import Layout, carried_back
+from discretize.scheme.solved import Solved
 from discretize.scheme.tables import Key, Table
 from mdp.arrays import Floats, Ints
 
@@ -80,11 +80,15 @@ def bracketed(
     The value also bends wherever sure shifts lead to a switch.
     """
     edges: dict[str, list[float]] = defaultdict(list)
+    placed: dict[tuple[str, bool], list[float]] = defaultdict(list)
     for key, x in now.items():
         _, axis, stops, *_ = key
         panels = layouts[axis].edges
         width = np.diff(panels)[np.clip(np.searchsorted(panels, x) - 1, 0, len(panels) - 2)]
         reach = min(max(abs(x - before.get(key, np.inf)), 1e-5 * width), width / 16)
+        if any(abs(x - other) <= (4 * SLIVER * abs(x) if sure else reach / 150) for other in placed[axis, stops]):
+            continue  # as in the many steps of a horizon that are far from its end
+        placed[axis, stops].append(x)
         if sure:
             offsets = [4 * SLIVER * abs(x)]
         elif stops:  # the best moment is found from a slope, which rounding would spoil just before an edge

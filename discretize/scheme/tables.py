@@ -1,8 +1,9 @@
 """The unknowns, which are values on tensor grids, and the linear expressions in them that make the equations."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,16 +17,18 @@ from discretize.scheme.mesh import Mesh, Stencil
 from mdp.arrays import Floats, Ints
 from mdp.compiled import kernel
 from mdp.errors import InputError
+from mdp.limits import TooLargeError
+from mdp.solvers.unlisted import COST, TIME
 
-TIME = 0
-"""The column of the time. The cost and the measures follow it."""
+POINT_BYTES, ENTRY_BYTES = 100, 60
+"""What a point of integration takes for each axis, and what a weight takes until its equations are solved."""
 
 Key = tuple[Node, tuple[tuple[str, float], ...]]
+DEAR = 1e3
+"""An unlikely outcome counts as dear if it costs this many times the usual."""
+
+_BATCH = 300_000  # points of integration
 _UNUSED = Stencil(np.zeros(1, np.int32), np.ones((1, 1)))
-
-
-class TooLargeError(Exception):
-    """The discretisation would need more work than it is allowed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +54,10 @@ class Table:
         return slice(self.start, self.start + self.size)
 
     @property
+    def states(self) -> Ints:
+        return np.arange(self.start, self.start + self.size, dtype=np.int32)
+
+    @cached_property
     def strides(self) -> Ints:
         return np.array([*(math.prod(self.shape[i + 1 :]) for i in range(len(self.shape))), 0, 0, 0][:3])
 
@@ -99,6 +106,13 @@ class Rows:
     def __init__(self, size: int, width: int, power: int = 0) -> None:
         self.size, self.power, self.columns = size, power, np.zeros((size, width))
         self.entries: list[tuple[Ints, Ints, Any]] = []
+        self.tails = np.zeros(size)
+
+    def note_tails(self, row: Ints, chances: Floats, costs: Floats, faint: float) -> None:
+        """Record in `tails` the expected `costs` of outcomes that have a `faint` chance and are dear."""
+        if len(some := np.flatnonzero(np.abs(chances) <= faint)):
+            usual = DEAR * np.abs(self.columns[row[some], COST] * chances[some])
+            self.tails += np.bincount(row[some], np.maximum(np.abs(costs[some]) - usual, 0.0), self.size)
 
     def accrue(self, column: int, row: Ints, amounts: Floats) -> None:
         self.columns[:, column] += np.bincount(row, amounts, self.size)
@@ -130,17 +144,36 @@ class Rows:
         """Add the rows of `other`, or those that are `wanted`, at their positions among these."""
         wanted = np.ones(other.size, bool) if wanted is None else wanted
         self.columns[position[wanted]] += other.columns[wanted]
+        self.tails[position[wanted]] += other.tails[wanted]
         for row, column, entries in other.entries:
             kept = slice(None) if wanted.all() else wanted[row]
             self.entries.append((position[row[kept]], column[kept], entries[kept]))
 
+    @property
+    def count(self) -> int:
+        return sum(len(row) for row, _, _ in self.entries)
+
     def matrix(self, width: int) -> sparse.csr_array:
-        if not self.entries:
+        """With repeats summed. Unlike scipy, it sorts no columns, and holds each weight once only."""
+        parts = [
+            (np.require(row, np.int32, "CW"), np.require(column, np.int32, "CW"), np.require(entries, float, "CW"))
+            for row, column, entries in self.entries
+            if len(row)
+        ]
+        if not parts:
             return sparse.csr_array((self.size, width))
-        row, column, entries = map(np.concatenate, zip(*self.entries, strict=True))
-        return sparse.csr_array(
-            _compressed(row.astype(np.int32), column.astype(np.int32), entries, self.size, width), (self.size, width)
+        starts = np.zeros(self.size + 1, np.int32)
+        for row, _, _ in parts:
+            _count(row, starts)
+        filled, columns, data = (
+            np.cumsum(starts, out=starts).copy(),
+            np.empty(self.count, np.int32),
+            np.empty(self.count),
         )
+        for part in parts:
+            _fill(*part, filled, columns, data)
+        count = _sum_repeats(starts, columns, data)
+        return sparse.csr_array((data[:count], columns[:count], starts), (self.size, width))
 
 
 @dataclass(eq=False)
@@ -149,7 +182,8 @@ class Scheme:
 
     Integrals use `order` Gauss points in cells that resolve their integrands to `accuracy`, and leave out tails of
     less probability than `depth`. Tails down to `rare` are resolved to relative accuracy. With a `rule` nothing is
-    optimised. `work` counts the points of all integrals.
+    optimised. `grain` is the graph's. `work` counts the points of all integrals, and `held` the bytes of weights.
+    Their `peak` in bytes must stay within `memory`. If there is a `goal`, the end of the process is that state.
     """
 
     graph: Graph
@@ -160,22 +194,42 @@ class Scheme:
     rule: Chooser | None = None
     max_work: float = math.inf
     rare: float = 1.0
+    memory: float = math.inf
+    goal: Table | None = None
+    stride: int = 1
     tables: dict[Key, Table] = field(default_factory=dict)
     wanted: dict[Key, None] = field(default_factory=dict)
     closed: bool = False
     size: int = 1  # the first unknown is the start
     work: int = 0
+    held: float = 0.0
+    peak: float = 0.0
+    _points: int = 0
+    _batching: int = 0
 
     def __post_init__(self) -> None:
         self.routes, self._explored = Routes(self.graph), set(self.graph.nodes)
         self.columns = {name: number for number, name in enumerate(self.graph.columns, TIME + 1)}
         self.stops_freely = self.rule is None and self.graph.stops_freely
-        self.width = len(self.columns) + 1
+        self.width, self.grain = len(self.columns) + 1, self.graph.grain
+        self.point_bytes = POINT_BYTES * min(max(self.graph.dimension, 1), 2)
 
     @property
-    def meshes_are_linear(self) -> bool:
-        """Then interpolation has no negative weights, and the scheme is a Markov chain approximation."""
-        return all(mesh.degree == 1 for mesh in self.meshes.values())
+    def is_chain(self) -> bool:
+        """Whether interpolation is linear. It then has no negative weights, and the scheme is a Markov chain."""
+        return self.goal is not None
+
+    @property
+    def faint(self) -> float:
+        """A probability near to that of the tails that are left out."""
+        return 300 * self.depth
+
+    def install(self) -> None:
+        """Size the jumps of wear for these meshes. In a chain, a diffusion moves from node to node."""
+        if self.is_chain or not self.closed:
+            self.graph.grain = self.grain
+        for axis, mesh in self.meshes.items():
+            self.graph.axes[axis].lattice = mesh.edges if self.is_chain else None
 
     @property
     def is_tiny(self) -> bool:
@@ -187,12 +241,40 @@ class Scheme:
         return self.work < 400_000 and self.size < 6000
 
     def afford(self, points: int) -> None:
-        if self.work + points * (not self.closed) > self.max_work:
+        """Raise `TooLargeError` unless so many more points of integration can be had at once."""
+        size = self.held + (self._points + points) * self.point_bytes
+        self.peak = max(self.peak, size * (not self.closed))
+        if not self.closed and (self.work + points > self.max_work or size > self.memory):
             raise TooLargeError
 
     def spend(self, points: int) -> None:
+        """Count points of integration. They stay in memory, unless they belong to one of some `batches`."""
         self.afford(points)
+        self._points += points * (not self.closed or bool(self._batching))
         self.work += points * (not self.closed)
+
+    def hold(self, size: float) -> None:
+        self.held += size * (not self.closed) * (1.5 if self.is_chain else 1)  # a chain is copied into its model
+        self.afford(0)
+
+    def afford_weights(self, count: int) -> None:
+        """Raise `TooLargeError` unless a policy with so many weights can be evaluated."""
+        self.peak = max(self.peak, size := max(self.held, ENTRY_BYTES * count) + self._points * self.point_bytes)
+        if size > self.memory:
+            raise TooLargeError
+
+    def batches(self, size: int, points: int | None = None) -> Iterator[Ints]:
+        """The numbers up to `size`, in runs whose points of integration take little memory, given a guess at those of each."""
+        most = min(_BATCH, self.memory / self.point_bytes / 4)
+        done, count = 0, most / (points or 4 * sum(len(mesh.nodes) for mesh in self.meshes.values()) + 100)
+        while done < size:
+            index, before = np.arange(done, min(done + math.ceil(count), size)), self._points
+            try:
+                self._batching += 1
+                yield index
+                done, count = done + len(index), len(index) * most / max(self._points - before, len(index))
+            finally:
+                self._points, self._batching = before, self._batching - 1
 
     def points(self, table: Table) -> Points:
         return product({axis: self.meshes[axis].nodes for axis in table.axes}, table.fixed)
@@ -211,7 +293,8 @@ class Scheme:
                 )
             self.tables[key] = Table(node, fixed, axes, tuple(len(self.meshes[axis].nodes) for axis in axes), self.size)
             self.size += self.tables[key].size
-            self.spend(8 * self.tables[key].size)
+            self.work += 8 * self.tables[key].size
+            self.hold(8 * ENTRY_BYTES * self.tables[key].size)
         return self.tables[key]
 
     def links(self, node: Node | None, at: Points, located: dict[str, Stencil] | None = None) -> list[Link]:
@@ -220,7 +303,7 @@ class Scheme:
         for route in self.routes[node]:
             amounts = np.array([0.0, *(route.amounts.get(name, 0.0) for name in self.columns)])
             if route.node is None:
-                found.append(Link(None, (), route.probability, amounts))
+                found.append(Link(self.goal, (), route.probability, amounts))
                 continue
             coordinates = {**at.coordinates, **route.sets}
             if route.node not in self._explored or not coordinates.keys() >= set(route.node.axes):
@@ -238,26 +321,32 @@ class Scheme:
 
 
 @kernel
-def _compressed(row: Ints, column: Ints, entries: Floats, size: int, width: int) -> tuple[Floats, Ints, Ints]:
-    """The arrays of a compressed sparse row matrix, with repeats summed. Unlike scipy, it does not sort the columns."""
-    ends, order = np.zeros(size + 1, np.int64), np.empty(len(row), np.int64)
+def _count(row: Ints, starts: Ints) -> None:
     for each in row:
-        ends[each + 1] += 1
-    for each in range(size):
-        ends[each + 1] += ends[each]
+        starts[each + 1] += 1
+
+
+@kernel
+def _fill(row: Ints, column: Ints, entries: Floats, filled: Ints, columns: Ints, data: Floats) -> None:
     for i in range(len(row)):
-        order[ends[row[i]]] = i
-        ends[row[i]] += 1
-    data, columns, starts = np.empty(len(row)), np.empty(len(row), np.int32), np.zeros(size + 1, np.int32)
-    place, count = np.full(width, -1), 0
-    for each in range(size):
-        for i in order[ends[each - 1] if each else 0 : ends[each]]:
-            if place[column[i]] < starts[each]:
-                place[column[i]], columns[count], data[count] = count, column[i], 0.0
+        columns[filled[row[i]]], data[filled[row[i]]] = column[i], entries[i]
+        filled[row[i]] += 1
+
+
+@kernel
+def _sum_repeats(starts: Ints, columns: Ints, data: Floats) -> int:
+    """In place, in a compressed sparse row matrix. Returns the number of entries left."""
+    least, count, done = columns.min(), 0, 0
+    place = np.full(columns.max() + 1 - least, -1, np.int32)
+    for row in range(len(starts) - 1):
+        for i in range(done, starts[row + 1]):
+            if place[columns[i] - least] < starts[row]:
+                place[columns[i] - least], columns[count], data[count] = count, columns[i], data[i]
                 count += 1
-            data[place[column[i]]] += entries[i]
-        starts[each + 1] = count
-    return data[:count], columns[:count], starts
+            else:
+                data[place[columns[i] - least]] += data[i]
+        done, starts[row + 1] = starts[row + 1], count
+    return count
 
 
 @kernel
@@ -326,4 +415,4 @@ def _collect(
                     entries[place[node]] += sums[c, b, a]
                     sums[c, b, a] = 0.0
         row_start = count if ends_row else row_start
-    return rows[:count], columns[:count], entries[:count]
+    return rows[:count].copy(), columns[:count].copy(), entries[:count].copy()

@@ -1,6 +1,7 @@
 """Cutting each ray into cells of time, up to where it ends or is sure to have been ended by an event."""
 
 import math
+from collections.abc import Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from mdp.compiled import kernel
 
 _DEEPEST_SPLIT = 16
 _PANELS_AHEAD = 10
+_MOST_READ = 48
 
 
 class Timeline(NamedTuple):
@@ -48,7 +50,8 @@ def hazards(scheme: Scheme, decision: Decision, at: Points) -> list[Floats | flo
     return [*(event.rate.numbers(at, 0) for event in decision.events if event.rate), scheme.graph.discount * pace]
 
 
-def timeline(scheme: Scheme, decision: Decision, start: Points) -> Timeline:
+def timeline(scheme: Scheme, decision: Decision, start: Points, listing: bool = False) -> Timeline:
+    """When `listing` the pairs of a chain, a ray ends at the next node, unless it `follows_rays`."""
     assert decision.flow is not None
     flow, rays, drifting = decision.flow, np.arange(start.size), decision.flow.speeds.keys() & set(decision.axes)
     clocks = [event for event in decision.events if event.clock]
@@ -71,7 +74,7 @@ def timeline(scheme: Scheme, decision: Decision, start: Points) -> Timeline:
         ends_of(scheme, decision),
         horizon,
         max(300 * scheme.accuracy**3, 1e-13),
-        window=partial(_window, scheme, start),
+        windows=partial(_cells if listing and not follows_rays(scheme, decision, start) else _panels, scheme, start),
     )
     arrives = (paths.stopped_by >= 0) | (paths.end < horizon)
     if clocks:  # of an event and a limit that come together, the limit is first
@@ -83,9 +86,8 @@ def timeline(scheme: Scheme, decision: Decision, start: Points) -> Timeline:
     spans, ladder = cuts, _ladder(scheme, np.broadcast_to(sum(rates), start.size), paths.end, depth)
     for axis in paths.moving:
         curve = None if paths.knots is None else partial(paths.position, axis)
-        for levels, slack in _levels(
-            scheme, axis, [e for e in clocks if e.clock == axis], depth, len(paths.moving) > 1
-        ):
+        own = [event for event in clocks if event.clock == axis]
+        for levels, slack in _levels(scheme, axis, own, depth, len(paths.moving) > 1, listing):
             ray, time, level = spans.crossings(paths.position(axis, *spans), levels, curve)
             scheme.spend(len(ray))
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -111,19 +113,63 @@ def timeline(scheme: Scheme, decision: Decision, start: Points) -> Timeline:
     return Timeline(paths, cuts, arrives & (last >= paths.end) & np.isinf(interrupted), last >= interrupted)
 
 
-def _window(scheme: Scheme, start: Points, axis: str) -> tuple[Floats, Floats] | None:
-    """Along a table's only axis, a ray hands over to that table at an edge some panels on, where it is exact.
+def follows_rays(scheme: Scheme, decision: Decision, start: Points) -> bool:
+    """Whether several axes move and one has a fixed start. Whole rays then have no more cells than their plane.
+
+    Sure times that race are followed too, since interpolating at every step would blur which ends first.
+    """
+    moving = [axis for axis in decision.axes if decision.flow and axis in decision.flow.speeds]
+    racing = not decision.options and sum(scheme.graph.axes[axis].timed for axis in moving) > 1
+    on_edge = not all(np.ndim(start.coordinates[axis]) for axis in moving)
+    return len(moving) > 1 and not scheme.graph.periods and (on_edge or racing)
+
+
+def _cells(scheme: Scheme, start: Points, speeds: Mapping[str, Floats]) -> dict[str, tuple[Floats, Floats]]:
+    """How far each axis moves until the slowest has reached its next node; but not past a sharp node or a stride.
+
+    Where the cells' widths are powers of two times the speeds, the other axes then stand on nodes too.
+    """
+    found, time = {}, np.zeros(start.size)
+    for axis, speed in speeds.items():
+        mesh, x = scheme.meshes[axis], start[axis]
+        sharp = _neighbours(mesh.nodes[mesh.sharp], x, 1)
+        far = _neighbours(mesh.nodes, x, scheme.stride if len(speeds) > 1 else 1)
+        found[axis] = np.maximum(far[0], sharp[0]), np.minimum(far[1], sharp[1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ahead = (np.where(speed > 0, *_neighbours(mesh.nodes, x, 1)[::-1]) - x) / speed
+        time = np.maximum(time, np.where(np.isfinite(ahead), ahead, 0.0))
+    for axis, speed in speeds.items() if len(speeds) > 1 else ():
+        reach = np.where((time > 0) & (speed != 0), time * np.abs(speed), np.inf)
+        found[axis] = np.maximum(found[axis][0], start[axis] - reach), np.minimum(found[axis][1], start[axis] + reach)
+    return found
+
+
+def _neighbours(nodes: Floats, x: Floats, count: int) -> tuple[Floats, Floats]:
+    """The nodes so many below and above each place; infinite if there are none."""
+    fenced = np.concatenate([np.full(count, -np.inf), nodes, np.full(count, np.inf)])
+    return fenced[np.searchsorted(nodes, x)], fenced[np.searchsorted(nodes, x, "right") + 2 * count - 1]
+
+
+def _panels(scheme: Scheme, start: Points, speeds: Mapping[str, Floats]) -> dict[str, tuple[Floats, Floats]]:
+    """Along a table's only axis, integrate some panels ahead, and then use the value there.
 
     That keeps the work in proportion to the panels, and not to their square.
     """
-    if [name for name, x in start.coordinates.items() if isinstance(x, np.ndarray)] != [axis]:
-        return None
-    edges = np.concatenate([[-np.inf], scheme.meshes[axis].edges[1:-1], [np.inf]])
-    panel = np.searchsorted(edges, start[axis], "right") - 1
-    return edges[np.maximum(panel - _PANELS_AHEAD, 0)], edges[np.minimum(panel + 1 + _PANELS_AHEAD, len(edges) - 1)]
+    if (
+        len(moving := list(speeds)) != 1
+        or [name for name, x in start.coordinates.items() if isinstance(x, np.ndarray)] != moving
+    ):
+        return {}
+    edges = np.concatenate([[-np.inf], scheme.meshes[moving[0]].edges[1:-1], [np.inf]])
+    panel, last = np.searchsorted(edges, start[moving[0]], "right") - 1, len(edges) - 1
+    return {
+        moving[0]: (edges[np.maximum(panel - _PANELS_AHEAD, 0)], edges[np.minimum(panel + 1 + _PANELS_AHEAD, last)])
+    }
 
 
-def _levels(scheme: Scheme, axis: str, clocks: list[Event], depth: float, crowded: bool) -> list[tuple[Floats, Floats]]:
+def _levels(
+    scheme: Scheme, axis: str, clocks: list[Event], depth: float, crowded: bool, listing: bool
+) -> list[tuple[Floats, Floats]]:
     """Values of the axis at which to cut, each with the distance within which another cut may stand for it.
 
     With one moving axis the cells keep to the panels, so that the values on them are polynomials. With more, that
@@ -131,10 +177,13 @@ def _levels(scheme: Scheme, axis: str, clocks: list[Event], depth: float, crowde
     """
     mesh, known, found = scheme.meshes[axis], scheme.graph.axes[axis], []
     exact = np.array([*known.breaks, *(end for law in known.laws.values() for end in corners(law))])
-    for levels in (mesh.edges, *(_partition(scheme, event, depth) for event in clocks)):
+    edges = mesh.edges
+    if scheme.is_chain and crowded and not listing:  # to read a rule, some of a fine chain's nodes will do
+        edges = edges[mesh.sharp | (np.arange(len(edges)) % (1 + len(edges) // _MOST_READ) == 0)]
+    for levels in (edges, *(_partition(scheme, event, depth) for event in clocks)):
         gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
-        slack = np.minimum(np.minimum(gaps[1:], gaps[:-1]), 1e300) / (2 if levels is mesh.edges else 3)
-        if levels is mesh.edges:
+        slack = np.minimum(np.minimum(gaps[1:], gaps[:-1]), 1e300) / (2 if levels is edges else 3)
+        if levels is edges:
             least = 0.1 * math.sqrt(scheme.accuracy) * np.abs(levels)
             slack = np.where(slack > 64 * SLIVER * np.abs(levels), np.maximum(slack, least), 0.0) * crowded
         found.append((levels, slack * ~np.isin(levels, exact)))
@@ -234,6 +283,7 @@ def _resolved(scheme: Scheme, decision: Decision, paths: Paths, cuts: Cuts, dept
     hazard, rough, fresh = np.zeros(len(row)), np.zeros(len(row)), np.arange(len(row))
     axes, to_an_end = scheme.graph.axes, paths.stopped_by >= 0
     from_an_end = np.any([np.isin(paths.start[a], [0.0, axes[a].low, axes[a].high]) for a in paths.moving], axis=0)
+    roughest = scheme.accuracy**0.5 if scheme.is_chain else scheme.accuracy  # a chain is of the second order only
     for level in range(_DEEPEST_SPLIT + 1):
         width = (right - left)[fresh]
         at = paths.at(np.repeat(row[fresh], order), (left[fresh, None] + width[:, None] * rule.points).ravel())
@@ -247,7 +297,7 @@ def _resolved(scheme: Scheme, decision: Decision, paths: Paths, cuts: Cuts, dept
                 rough[fresh] = np.maximum(rough[fresh], missed * (width > 1e-9 * right[fresh]))
         before = running_sums(row, np.minimum(hazard, 1e3))
         alive = before < -math.log(depth)
-        split = (hazard > 1.3 * _most_hazard(scheme, before)) | (rough * np.exp(-before / 2) > scheme.accuracy)
+        split = (hazard > 1.3 * _most_hazard(scheme, before)) | (rough * np.exp(-before / 2) > roughest)
         if 4.0**-level > 1e3 * scheme.accuracy**2:  # a higher order would do little at a singularity
             split |= (rough > 1e-8) & (((left == 0) & from_an_end[row]) | ((right == paths.end[row]) & to_an_end[row]))
         if level == _DEEPEST_SPLIT or not (split & alive).any():

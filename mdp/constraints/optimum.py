@@ -103,7 +103,8 @@ def solve_constrained(
     sign = -1 if maximise or (model.maximise and not minimise) else 1
     bounds = [*_bounds(at_least, -1), *_bounds(at_most, 1)]
     amounts = np.array([*(bound.sign * amount(model, bound.name) for bound in bounds), sign * amount(model, name)])
-    polytope, known = Polytope(model, amounts, method, rtol), list[Vertex]()
+    polytope = Polytope(model, amounts, method, rtol)
+    known = [polytope.lowest(np.eye(len(amounts))[0])[0]]
     limits = _attainable_limits(polytope, known, bounds)
     mixture = optimum(polytope, known, limits)
     policy, visits = _attaining_policy(polytope, mixture, limits, sign)

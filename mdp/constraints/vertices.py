@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -23,9 +23,18 @@ ROUNDING = 1e-13
 class Vertex:
     """A deterministic policy and its long-run `figures`. `sizes` is what their rounding errors are relative to."""
 
-    policy: Ints
+    policy: Any
     figures: Floats
     sizes: Floats
+
+
+class Pricing(Protocol):
+    """What column generation asks of a problem."""
+
+    @property
+    def rtol(self) -> float: ...
+
+    def lowest(self, weights: Floats, levels: Floats | float = 0.0) -> tuple[Vertex, float]: ...
 
 
 @dataclass(frozen=True)
@@ -100,18 +109,16 @@ def basic_optimum(cost: Floats, rows: Matrix, lower: Floats, upper: Floats) -> L
     return minimise(cost, rows, lower, upper, solver="simplex", **tight)
 
 
-def optimum(polytope: Polytope, known: list[Vertex], limits: Floats) -> Mixture:
+def optimum(polytope: Pricing, known: list[Vertex], limits: Floats) -> Mixture:
     """Solve the occupation-measure programme by column generation (Dantzig and Wolfe).
 
     The programme over the `known` vertices, of which some mixture must be feasible, prices the limits. The model's own
     solver then finds the best vertex at those prices, which joins `known`, and its bound proves when to stop.
     """
-    rows, objective = len(polytope.amounts), len(limits)
+    rows, objective = len(known[0].figures), len(limits)
     weights, levels = np.zeros(rows), np.zeros(rows)
     weights[objective], levels[:objective] = 1, limits
     floor, value = -np.inf, np.inf
-    if not known:
-        known.append(polytope.lowest(weights)[0])
     for _ in range(MAX_ROUNDS):
         if (mixture := best_mixture(known, limits)) is None:
             break
@@ -120,7 +127,9 @@ def optimum(polytope: Polytope, known: list[Vertex], limits: Floats) -> Mixture:
         floor = max(floor, lower)
         tolerance = polytope.rtol / 8 * abs(value) + ROUNDING * weights @ (mixture.sizes + vertex.sizes)
         settled = value - weights @ (vertex.figures - levels) <= tolerance
-        if settled or any(np.array_equal(vertex.figures, other.figures) for other in known):
+        if settled or any(
+            (abs(vertex.figures - other.figures) <= ROUNDING / 100 * vertex.sizes).all() for other in known
+        ):
             return replace(mixture, floor=floor, priced_policy=vertex.policy)
         known.append(vertex)
     raise ConvergenceError(

@@ -105,7 +105,7 @@ def read_lines(
     for _ in range(2 * (len(size) < 100)):  # within the noise, one distance may be clear by chance
         clear[:, 1:] &= clear[:, :-1]
     nearest = np.where(clear.any(axis=1), np.where(clear, distances, np.inf).min(axis=1), size / 2)
-    errors = 2 * nearest + width + (8 * SLIVER + samplers[0].doubt) * size + samplers[0].blur(axis)
+    errors = 2 * nearest + width + (8 * SLIVER + samplers[0].doubt) * size + samplers[0].blur(axis, place)
     for i, rule in enumerate(found):
         if np.all(np.diff(place[line == i]) > 0):
             rule = replace(rule, boundaries=tuple(place[line == i].tolist()))

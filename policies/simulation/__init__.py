@@ -8,10 +8,10 @@ import numpy as np
 
 import mdp
 from discretize import InspectedUnits, KOutOfN, Process, System
+from discretize.chain.embedded import finite_model
+from discretize.chain.levels import NotFiniteError, grids
 from discretize.graph.exploration import explore
 from discretize.graph.nodes import Chooser, Graph, UnexploredError
-from discretize.scheme.finite import finite_model
-from discretize.scheme.levels import NotFiniteError, grids
 from policies import processes, systems
 from policies.finite import numbered
 from policies.optimum import AnyModel, Criterion, check_average

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from discretize.chain.levels import NotFiniteError, clocks_of, levels_of
+from discretize.chain.ways import TIME, Setting, Ways
 from discretize.distributions import Distribution
 from discretize.graph.nodes import SETTLING, Chooser, Decision, Graph, Jump, Node
 from discretize.graph.points import Points
 from discretize.graph.routes import Routes
-from discretize.scheme.levels import NotFiniteError, clocks_of, levels_of
-from discretize.scheme.ways import TIME, Setting, Ways
 from mdp.arrays import Floats
 from mdp.compiled import kernel
 from mdp.errors import InputError

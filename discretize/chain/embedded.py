@@ -7,7 +7,7 @@ events, weighted by the mean time in each of its states, and those of the clock'
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -15,15 +15,16 @@ import numpy as np
 from scipy import sparse
 
 import mdp
+from discretize.chain.assembly import finite_model
+from discretize.chain.labels import ActionLabels, Group, StateLabels, start_and_end
+from discretize.chain.levels import Levels, NotFiniteError, clocks_of
+from discretize.chain.ways import EXCESS, TIME, Setting, Ways
 from discretize.embedding import embed
 from discretize.gamma_process import GammaProcess, ends_after, time_failed_in
 from discretize.graph.nodes import COST, Decision, Graph, Jump, Node
 from discretize.graph.routes import Routes
-from discretize.scheme.levels import Levels, NotFiniteError, clocks_of
-from discretize.scheme.ways import EXCESS, TIME, Setting, Ways
 from mdp.arrays import Floats, Ints
 
-GOAL = "goal"
 MOST_EMBEDDED = 2_000_000
 """The states in which a clock starts, times the square of those through which it runs."""
 
@@ -47,11 +48,13 @@ class Block:
 class Finite:
     """State 0 is the start and state 1 the goal. Each pair's cost is its `excess` plus its time at the `base` rate.
 
-    Discounting at the rate r appears as a chance of starting afresh. The gain is then r times the present cost.
+    In `renewing`, discounting at the rate r is a chance of starting afresh. The gain is then r times the present cost,
+    and keeps its digits however small r is. Without discounting it is the `model` itself.
     `changes` holds what the quadrature's last halving added to the transitions and to each column.
     """
 
     model: mdp.Model
+    renewing: mdp.Model
     levels: Levels
     blocks: list[Block]
     base: float
@@ -79,13 +82,23 @@ class _Table:
         return sparse.csr_array((chances, (place[rows], states)), shape=(len(place), width)), columns
 
 
-def finite_model(graph: Graph, discount: float, levels: Levels) -> Finite:
+def embedded_model(graph: Graph, discount: float, levels: Levels) -> Finite:
     """The base is the least constant cost rate. The excess over it keeps its digits when the value is close to that."""
     flows = [node.flow for node in graph.nodes if isinstance(node, Decision) and node.flow and not graph.total]
     terms = [flow.rates.get(COST, ()) for flow in flows]
     at = levels.at(np.zeros(1, np.intp))
     rates = [sum(k * f.numbers(at) for k, f in own) for own in terms if not any(f.reads for _, f in own)]
     return _Builder(Setting(graph, Routes(graph), levels, discount, float(min(rates, default=0.0)))).built()
+
+
+def _without_restarts(rows: sparse.csr_array) -> sparse.csr_array:
+    """Given that the process does not start afresh. A step that is sure to may as well go to the start."""
+    others = rows @ (np.arange(rows.shape[1]) > 0)
+    owners = np.repeat(np.arange(len(others)), np.diff(rows.indptr))
+    found = sparse.csr_array(rows, copy=True)
+    found.data *= np.divide(rows.indices > 0, others[owners], out=np.ones(rows.nnz), where=others[owners] > 0)
+    found.eliminate_zeros()
+    return found
 
 
 class _Builder:
@@ -96,14 +109,14 @@ class _Builder:
         self.blocks: list[Block] = []
         self.waiting: list[Block] = []
         self.timed: dict[tuple[str | None, int], list[Block]] = defaultdict(list)
-        self.owners: list[tuple[Ints, str]] = []
+        self.owners: list[tuple[Ints, Ints]] = []
         self.lines: list[tuple[Ints, Floats, Ints, Floats]] = []
         self.domain, self.events = cache(self.levels.of), cache(self._events)
 
     def built(self) -> Finite:
         graph, start = self.graph, self.levels.numbers(self.graph.origin.get(self.levels.axis, 0.0), 1)
-        for state, label, target in ((0, "start", graph.start), (1, GOAL, None if graph.total else graph.start)):
-            self.add(self.pairs(np.array([state]), label), Ways(self.setting, start).follow(target))
+        for state, target in enumerate((graph.start, None if graph.total else graph.start)):
+            self.add(self.pairs(np.array([state]), 0), Ways(self.setting, start).follow(target))
         while self.waiting or self.timed:
             if self.waiting:
                 self.expand(self.waiting.pop())
@@ -126,21 +139,31 @@ class _Builder:
         order, place, names = np.argsort(owners, kind="stable"), np.empty_like(owners), [TIME, EXCESS, *graph.columns]
         place[order] = np.arange(len(order))
         rows, columns = self.table.arrays(names, place, width)
-        labels = np.repeat(np.array([label for _, label in self.owners], object), [len(own) for own, _ in self.owners])
-        model = mdp.Model.from_pairs(
-            owners[order],
-            mdp.Transitions(rows, stages),
-            columns[COST],
-            columns[TIME],
-            measures={name: columns[name] for name in graph.measures},
-            action_labels=None if stages else labels[order].tolist(),
-            state_labels=None if stages else [f"#{state}" for state in range(self.size)],
-            labels={GOAL: np.arange(self.size) == 1},
+        labels = self.labels()
+        actions = ActionLabels(labels, owners[order], np.concatenate([own for _, own in self.owners])[order])
+        amounts, discount = np.column_stack([columns[name] for name in (TIME, *graph.columns)]), self.setting.discount
+        model = renewing = finite_model(
+            replace(graph, discount=0.0), mdp.Transitions(rows, stages), amounts, labels, actions
         )
+        if discount and not graph.total:
+            model = finite_model(graph, mdp.Transitions(_without_restarts(rows), stages), amounts, labels, actions)
         for block in self.blocks:
             block.pairs = np.where(block.pairs < 0, -1, place[block.pairs])
         changes = self.changes.arrays(names, place, self.size) if self.changes.columns else None
-        return Finite(model, self.levels, self.blocks, self.setting.base, columns[EXCESS], changes)
+        return Finite(model, renewing, self.levels, self.blocks, self.setting.base, columns[EXCESS], changes)
+
+    def labels(self) -> StateLabels:
+        axis, points = self.levels.axis, self.levels.points
+        nodes = {axis: points} if axis else {}
+        groups = start_and_end(self.graph, nodes)
+        for block in self.blocks:
+            ages = dict.fromkeys(block.node.axes, 0.0)
+            groups[block.states[0]] = Group.of(
+                block.node, ages | {axis: points[block.levels]} if axis in ages else ages, {}
+            )
+            if block.gamma:
+                groups[block.states[-1] + 1] = Group("past the level", block.node.state, ["go on"], {axis: points[-1]})
+        return StateLabels.of(groups, np.arange(self.size), nodes)
 
     def states(self, node: Node | None, levels: Ints) -> Ints:
         """Their numbers. A node gets all its levels at once, but a clock only those at which it starts."""
@@ -162,8 +185,9 @@ class _Builder:
         found = (event.gamma for event in getattr(node, "events", ()) if event.gamma)
         return next((GammaProcess(own[0], own[1], self.levels.threshold) for own in found), None)
 
-    def pairs(self, states: Ints, label: str) -> Ints:
-        self.owners.append((states, label))
+    def pairs(self, states: Ints, label: int | Ints) -> Ints:
+        """New pairs. A `label` is the choice's place among its decision's names."""
+        self.owners.append((states, np.broadcast_to(label, len(states))))
         self.count += len(states)
         return np.arange(self.count - len(states), self.count)
 
@@ -192,23 +216,23 @@ class _Builder:
     def expand(self, block: Block) -> None:
         node, at = block.node, self.levels.at(block.levels)
         if isinstance(node, Jump):
-            return self.add(self.pairs(block.states, node.place), Ways(self.setting, block.levels).draw(node))
+            return self.add(self.pairs(block.states, 0), Ways(self.setting, block.levels).draw(node))
         assert isinstance(node, Decision)
         block.pairs = np.full((len(node.names), at.size), -1)
-        for pairs, option in zip(block.pairs, node.options, strict=False):
+        for label, (pairs, option) in enumerate(zip(block.pairs, node.options, strict=False)):
             some = option.open(at)
-            pairs[some] = self.pairs(block.states[some], option.name)
+            pairs[some] = self.pairs(block.states[some], label)
             self.add(pairs[some], Ways(self.setting, block.levels[some]).follow(option.target))
         if node.flow is None:
             return None
-        ways, pairs = Ways(self.setting, block.levels), self.pairs(block.states, node.flow.name)
+        ways, pairs = Ways(self.setting, block.levels), self.pairs(block.states, len(node.options))
         leaving = ways.wait(node) + self.setting.discount
         if block.gamma:
             jumps, block.failure = block.gamma.watched(self.levels.cells)
             leaving, failed = leaving + block.failure[-1], block.states[-1:] + 1
             self.lines.append((pairs, block.failure[-1] / leaving, block.states, jumps / block.failure[-1]))
             self.table.entries.append((pairs, failed.repeat(at.size), block.failure / leaving))
-            self.add(self.pairs(failed, "failure"), Ways(self.setting, block.levels[-1:] + 1).follow(node.flow.exit))
+            self.add(self.pairs(failed, 0), Ways(self.setting, block.levels[-1:] + 1).follow(node.flow.exit))
         if (idle := leaving == 0).any():
             self.table.entries.append((pairs[idle], block.states[idle], np.ones(idle.sum())))
         block.pairs[-1] = pairs
@@ -246,7 +270,7 @@ class _Builder:
         np.fill_diagonal(rates, 0.0)
         entries = np.concatenate([inner(block.node, block.levels) for block in blocks])
         found = embed(rates - np.diag(rates.sum(axis=1)), np.eye(size + 1)[entries], clock.law, 1e-14)
-        pairs = self.pairs(np.concatenate([block.states for block in blocks]), "wait")
+        pairs = np.concatenate([self.pairs(block.states, len(block.node.options)) for block in blocks])
         for node in nodes:
             own = found[..., inner(node, self.domain(node))]
             self.step(pairs, node, own[:, 0], own[:, 1])
@@ -267,7 +291,7 @@ class _Builder:
             or any(len(own.events) > 1 or own.events[0].law is not clock.law or len(own.axes) > 1 for own, _ in after)
         ):
             raise NotFiniteError("more than new wear runs beside an age", node)
-        pairs, new = self.pairs(block.states, "wait"), np.eye(1, len(self.domain(node)) + 1)
+        pairs, new = self.pairs(block.states, len(node.options)), np.eye(1, len(self.domain(node)) + 1)
         ends = ends_after(gamma, clock.law, self.levels.cells) if gamma else np.vstack([new, 0 * new])
         failed = time_failed_in(gamma, clock.law) if gamma else np.zeros(2)
         ends[0] = np.maximum(ends[0], 0.0)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from discretize.chain.levels import Levels, NotFiniteError, is_wear
 from discretize.graph.laws import law
 from discretize.graph.nodes import COST, SETTLING, Decision, Graph, Jump, Node
 from discretize.graph.routes import Routes
-from discretize.scheme.levels import Levels, NotFiniteError, is_wear
 from mdp.arrays import Floats, Ints
 
 TIME, EXCESS = "the time", "the excess"

@@ -47,6 +47,10 @@ class Levels:
     def at(self, levels: Ints) -> Points:
         return Points(len(levels), {self.axis: self.points[levels]} if self.axis else {})
 
+    def with_cells(self, cells: int | None) -> "Levels":
+        """Another grid of the same gamma wear. Exact levels stay as they are."""
+        return _grid(self.axis, int(cells), self.threshold) if cells and self.cells else self
+
     def of(self, node: Node) -> Ints:
         """Those at which a node can be."""
         if self.axis not in node.axes or not isinstance(node, Decision):

@@ -1,4 +1,4 @@
-"""Evaluating a policy: the linear equations v = c - g τ + P v, with v = 0 at the start, or v = c + P v for a total.
+"""The equations v = c - g τ + P v, with v = 0 at the start, or v = c + P v for a total, where P may be negative.
 
 Discounting at the rate r takes probability out of P. The same equations then give g = r V(start) and v = V - V(start),
 and stay well conditioned however small r is.
@@ -11,9 +11,11 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import LinearOperator, gmres, splu
 
-from discretize.scheme.substitution import block_substitution
-from discretize.scheme.tables import TooLargeError
 from mdp.arrays import Bools, Floats, Ints
+from mdp.compiled import kernel
+from mdp.errors import ConvergenceError
+from mdp.limits import TooLargeError
+from mdp.linalg.substitution import Structure, block_substitution
 
 LEAK = 2.0**-50
 """The probability, in each step, of starting afresh. It keeps the equations regular under any policy."""
@@ -37,37 +39,74 @@ def closed_classes(matrix: sparse.csr_array) -> tuple[Ints, Bools]:
     return label, ~left[label]
 
 
+@kernel
+def row_products(starts: Ints, columns: Ints, entries: Floats, values: Floats) -> Floats:
+    """Some rows of a sparse matrix times the values. Slicing the matrix would copy them."""
+    found = np.zeros(len(starts) - 1)
+    for row in range(len(found)):
+        for entry in range(starts[row], starts[row + 1]):
+            found[row] += entries[entry] * values[columns[entry]]
+    return found
+
+
 class Linear:
     """The equations of one policy, solved by GMRES with the cheapest preconditioner that works, or else by LU.
 
-    `sizes` are the values' rough magnitudes. `axes` counts the axes of their tables. `inverse` served an earlier
-    policy.
+    `sizes` are the values' rough magnitudes. `inverse` served an earlier policy.
     """
 
     def __init__(
-        self, matrix: sparse.csr_array, time: Floats | None, sizes: Floats, axes: Ints, inverse: Inverse | None = None
+        self,
+        matrix: sparse.csr_array,
+        time: Floats | None,
+        sizes: Floats,
+        structure: Structure,
+        inverse: Inverse | None = None,
     ) -> None:
-        size, self.transitions, self.sizes, self.axes = len(sizes), matrix, sizes, axes
+        size, self.transitions, self.sizes, self.structure = len(sizes), matrix, sizes, structure
         self._backwards = matrix.T
         # The gain takes the place of the start's value, so its column is added to the first.
         self._first = np.zeros(size) if time is None else time - np.eye(1, size)[0]
         self.inverse, self._exact, self._better = inverse, False, self._inverses()
-        if size <= _ALWAYS_DENSE or (inverse is None and axes.max() < 2 and matrix.nnz < _FEW_ENTRIES):
+        if (
+            size <= _ALWAYS_DENSE
+            or structure.shared
+            or (inverse is None and structure.ranks.max() < 2 and matrix.nnz < _FEW_ENTRIES)
+        ):
             self.inverse = next(self._better)
+
+    def step(self, x: Floats, transposed: bool = False) -> Floats:
+        """P, or its transpose, times x."""
+        found = (self._backwards if transposed else self.transitions) @ x
+        for rows, columns, matrix in self.structure.shared:
+            found[columns if transposed else rows] += x[rows] @ matrix if transposed else matrix @ x[columns]
+        return found
 
     def times(self, x: Floats, transposed: bool = False) -> Floats:
         """The left side of the equations, or of their transpose."""
         if not transposed:
-            return x - (1 - LEAK) * (self.transitions @ x) + self._first * x[0]
-        found = x - (1 - LEAK) * (self._backwards @ x)
+            return x - (1 - LEAK) * self.step(x) + self._first * x[0]
+        found = x - (1 - LEAK) * self.step(x, True)
         found[0] += self._first @ x
         return found
 
     def _inverses(self) -> Iterator[Inverse]:
         size, matrix = len(self.sizes), self.transitions
-        if self.axes.max() > 1 and size > _ALWAYS_DENSE and (blocks := block_substitution(matrix, self.axes)):
+        ranks, _, shared = self.structure
+        one_way = shared or ranks.max() > 1 or (not ranks.any() and matrix.nnz >= _FEW_ENTRIES)
+        if one_way and size > _ALWAYS_DENSE and (blocks := block_substitution(matrix, self.structure)):
             yield blocks
         self._exact = True
+        if shared:
+            if sum(part.matrix.nnz for part in shared) > _MOST_FACTORED:
+                raise TooLargeError
+            parts = [
+                (own.data, own.row + rows.start, own.col + columns.start)
+                for rows, columns, x in shared
+                for own in [x.tocoo()]
+            ]
+            entries, *places = map(np.concatenate, zip(*parts, strict=True))
+            matrix = matrix + sparse.csr_array((entries, tuple(places)), matrix.shape)
         if size <= _ALWAYS_DENSE or matrix.nnz > 0.1 * size**2:
             system = (LEAK - 1) * matrix.toarray(order="F")
             system[np.diag_indices(size)] += 1.0
@@ -78,7 +117,12 @@ class Linear:
             raise TooLargeError
         first = sparse.csr_array((self._first, np.zeros(size, np.int32), np.arange(size + 1)), shape=matrix.shape)
         system = sparse.eye_array(size, format="csr") - (1 - LEAK) * matrix + first
-        factors = splu(system.tocsc(), diag_pivot_thresh=0.01, relax=1)
+        try:
+            factors = splu(system.tocsc(), diag_pivot_thresh=0.01, relax=1)
+        except RuntimeError as error:  # SuperLU has one type for a singular matrix and for a lack of memory
+            if "singular" in str(error):
+                raise ConvergenceError("the equations of a policy are singular") from None
+            raise TooLargeError from None
         yield lambda right, transposed: factors.solve(right, "T" if transposed else "N")
 
     def solve(
@@ -123,5 +167,5 @@ class Linear:
         """
         visits = self.solve(np.eye(1, len(self.sizes))[0], True, start).copy()
         for _ in range(12):
-            visits[1:] = (1 - LEAK) * (self._backwards @ visits)[1:]
+            visits[1:] = (1 - LEAK) * self.step(visits, True)[1:]
         return visits

@@ -1,0 +1,6 @@
+"""The finite semi-Markov decision process of a graph: a Markov chain approximation (Kushner and Dupuis 2001).
+
+It is a scheme with linear interpolation, so no weight is negative. `grids` places the nodes, `pairs` lists the
+state-action pairs, `assembly` makes an `mdp.Model` of them with its `labels`, and `solving` has `mdp` solve that.
+`refinement` does so on finer and finer grids, and `extrapolation` gives the limit.
+"""

@@ -1,0 +1,145 @@
+"""Where a chain's solution shows that its grid errs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from discretize.chain.grids import Spacing
+from discretize.chain.pairs import ListedAmounts
+from discretize.chain.solving import ChainSolved
+from discretize.graph.nodes import SETTLING, Decision
+from discretize.scheme.mesh import Mesh
+from discretize.scheme.tables import DEAR, TIME, Table
+from mdp.arrays import Floats, Ints
+
+
+def _lines(table: Table, axis: str, amounts: Floats | Ints) -> Floats:
+    """A table's part of `amounts`, with a row for each line along the axis."""
+    own = amounts[table.span].reshape(table.shape).swapaxes(table.axes.index(axis), -1)
+    return own.reshape(-1, own.shape[-1])
+
+
+def _bends(mesh: Mesh, values: Floats) -> Floats:
+    """The second difference at each node of some lines, about v'' h². It is 0 where the value is known to bend."""
+    widths, found = np.diff(mesh.nodes), np.zeros(values.shape)
+    found[:, 1:-1] = np.abs(np.diff(np.diff(values) / widths)) * (widths[1:] + widths[:-1]) / 2
+    return np.maximum(found - 1e-12 * np.abs(values), 0.0) * ~mesh.sharp
+
+
+def spacings(solved: ChainSolved, lost: Floats) -> dict[str, Spacing]:
+    """For each axis, given what is `lost` by the `rounding_of_choices`.
+
+    States that wait count by their time, since their visits grow with the number of cells.
+    """
+    scheme, chain, time = solved.equations.scheme, solved.chain, solved.policy.columns[:, TIME]
+    aims = [(solved.visits, solved.values), *([(solved.on_the_way, solved.gains)] if solved.has_several_gains else [])]
+    found = {}
+    for axis, mesh in scheme.meshes.items():
+        (errors, mass), losses = np.zeros((2, 2 * len(aims), len(mesh.nodes))), np.zeros(len(mesh.nodes))
+        for table, block in solved.equations.blocks.items():
+            node = table.node
+            waits = isinstance(node, Decision) and bool(node.flow)
+            for ray in (ray for ray in block.rays if axis in node.axes):
+                nearest = np.minimum(np.searchsorted(mesh.nodes, ray.points[axis]), len(mesh.nodes) - 1)
+                mass[1] += np.bincount(nearest, solved.visits[ray.table.span] * time[ray.table.span], len(mesh.nodes))
+            if axis not in table.axes or node.place == SETTLING or getattr(node, "moves", None):
+                continue
+            stepping, losses = waits and not block.rays, losses + _lines(table, axis, lost).sum(axis=0)
+            for number, (visits, values) in enumerate(aims):
+                weights = _lines(table, axis, visits) * (_lines(table, axis, time) if stepping else 1.0)
+                usable = _lines(table, axis, chain.usable)
+                usable = usable & np.roll(usable, 1, 1) & np.roll(usable, -1, 1)
+                errors[2 * number + stepping] += (weights * usable * _bends(mesh, _lines(table, axis, values))).sum(0)
+                mass[2 * number + stepping] += weights.sum(axis=0)
+        errors, mass = ((each / np.maximum(each.sum(axis=1), 1e-300)[:, None]).sum(axis=0) for each in (errors, mass))
+        found[axis] = Spacing.of(mesh.nodes, errors, losses / (losses.sum() or 1.0), mass)
+    return found
+
+
+def rounding_of_choices(solved: ChainSolved) -> tuple[Floats, float]:
+    """What the answer may lose at each state because choices are tied to nodes; and the erratic part of all that.
+
+    Let the policy change at the share θ of a cell, at whose ends the action gaps sum to G. For each visit that moves
+    the answer by G (θ² - θ + c) / 2, up to sign. Its mean over θ is of the second order, and extrapolation removes
+    it. What remains is G (θ² - θ + 1/6) / 2, which depends on where the nodes happen to lie.
+    """
+    lost, visits = _aiming(solved), solved.visits
+    erratic = float(lost.sum())
+    for left, right in _changes(solved):
+        gaps = np.array([_gaps(solved, left, right), _gaps(solved, right, left)])
+        both = np.flatnonzero(gaps.sum(axis=0) > 0)
+        left, right, total = left[both], right[both], gaps.sum(axis=0)[both]
+        share, sizes = gaps[0, both] / total, np.maximum(visits[left], visits[right]) * total
+        np.add.at(lost, np.append(left, right), np.tile(sizes / 8, 2))
+        erratic += abs(float(sizes @ (share**2 - share + 1 / 6))) + float(np.linalg.norm(sizes)) / 6
+    return lost, erratic
+
+
+def _aiming(solved: ChainSolved) -> Floats:
+    """An amount that moves the state surely does best to aim at a node, which may be half a cell from the best place."""
+    scheme, blocks = solved.equations.scheme, solved.equations.blocks
+    states, bends = np.arange(scheme.size), np.zeros(scheme.size)
+    if not (aiming := [table.states for table, block in blocks.items() if isinstance(block, ListedAmounts)]):
+        return bends
+    for table in blocks:
+        for axis in table.axes:
+            bends[_lines(table, axis, states)] += _bends(scheme.meshes[axis], _lines(table, axis, solved.values))
+    rows = solved.policy.matrix[own := np.concatenate(aiming)]
+    rows.data = 1.0 * (rows.data > 0.99 * np.repeat(rows.sum(axis=1), np.diff(rows.indptr)))
+    return (solved.visits[own] @ rows) * bends / 4
+
+
+def _changes(solved: ChainSolved) -> Iterator[tuple[Ints, Ints]]:
+    """For each table and direction, the neighbours between which the policy changes while the value is smooth."""
+    scheme, labels = solved.equations.scheme, solved.policy.labels
+    states = np.arange(scheme.size)
+    for table, block in solved.equations.blocks.items():
+        if not (block.chooses and isinstance(table.node, Decision)):
+            continue
+        sides = [tuple(map(np.concatenate, zip(*((ray.before, ray.after) for ray in block.rays), strict=True)))]
+        for axis in () if block.rays else table.axes:
+            lines, sharp = _lines(table, axis, states), scheme.meshes[axis].sharp
+            smooth = np.flatnonzero(~(sharp[1:] | sharp[:-1]))
+            sides.append((lines[:, smooth].ravel(), lines[:, smooth + 1].ravel()))
+        for left, right in filter(None, sides):
+            if (changes := (labels[left] != labels[right]) & (np.minimum(labels[left], labels[right]) >= 0)).any():
+                yield left[changes], right[changes]
+
+
+def _gaps(solved: ChainSolved, states: Ints, others: Ints) -> Floats:
+    """What it would cost at each state to choose as the other does; NaN if that is not allowed."""
+    chain, wanted = solved.chain, solved.policy.labels[others]
+    pairs = chain.first_pair[states].copy()
+    for _ in range(wanted.max()):  # a state's pairs are in the order of their labels
+        pairs += (chain.labels[pairs] < wanted) & (pairs + 1 < chain.first_pair[states + 1])
+    excess = _costs(solved, pairs, states) - _costs(solved, solved.pairs[states], states)
+    return np.where(chain.labels[pairs] == wanted, np.abs(excess), np.nan)
+
+
+def _costs(solved: ChainSolved, pairs: Ints, states: Ints) -> Floats:
+    columns = solved.chain.columns[pairs]
+    own_gain = 0.0 if solved.gains is None else (solved.gains[states] - solved.answer) * columns[:, TIME]
+    starts, matrix = solved.chain.matrix.indptr, solved.chain.matrix
+    ends = np.column_stack([starts[pairs], starts[pairs + 1]])
+    following = [matrix.data[a:b] @ solved.values[matrix.indices[a:b]] for a, b in ends.tolist()]
+    return columns @ solved.prices - own_gain + np.array(following)
+
+
+def tail_part(solved: ChainSolved) -> float:
+    """The relative part in the answer of the least likely outcomes that were followed, where they are dear.
+
+    If that is small, so is the part of the tails beyond them.
+    """
+    scheme, matrix, visits = solved.equations.scheme, solved.policy.matrix, solved.visits
+    dear = np.maximum(np.abs(solved.values) - DEAR * solved.typical, 0.0) * solved.chain.usable
+    part = float(visits @ solved.chain.tails[solved.pairs])
+    if dear.any():
+        # Along an age, an outcome is unlikely if it is seldom reached; elsewhere, if its own probability is small.
+        reach, lengths = np.ones(scheme.size), np.diff(matrix.indptr)
+        for table, block in solved.equations.blocks.items():
+            if isinstance(table.node, Decision) and any(event.clock for event in table.node.events):
+                for span in (table.span, *(ray.table.span for ray in block.rays)):
+                    reach[span] = visits[span] / visits.max()
+        faint = np.repeat(np.where(reach > scheme.faint, reach, np.inf), lengths) * matrix.data <= scheme.faint
+        part += float((np.repeat(visits, lengths) * matrix.data * faint) @ dear[matrix.indices])
+    return part / (solved.magnitude or 1.0)

@@ -1,0 +1,269 @@
+"""Solving a graph's chains on finer and finer grids.
+
+A survey on wide, coarse grids finds the scales and the ranges. Then each round doubles the cells. If a round shows that
+the range is too short, a tail matters, or the cells would be much better placed, a new series of grids begins.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from discretize.chain import indicators
+from discretize.chain.grids import Spacing, chain_mesh
+from discretize.chain.pairs import ChainEquations
+from discretize.chain.solving import ChainSolved, GaveUpError, solve_chain
+from discretize.graph.nodes import Decision, Jump
+from discretize.graph.paths import sliver
+from discretize.scheme import remainders
+from discretize.scheme.approximation import FIRST_ACCURACY, Approximation, Round, in_user_terms
+from discretize.scheme.constraints import Optimum, optimum
+from discretize.scheme.mesh import Mesh
+from discretize.scheme.ranges import ages_of, first_layout
+from discretize.scheme.solved import Solved, quantiles
+from discretize.scheme.tables import Scheme, Table
+from discretize.scheme.timing import follows_rays
+from mdp.arrays import Floats
+from mdp.errors import ConvergenceError, InputError
+from mdp.limits import TooLargeError
+
+SURVEY = 0
+"""In place of the number of parts into which each first cell is split: the layouts' own panels."""
+
+FIRST_CELLS = {0: 1, 1: 32, 2: 16, 3: 8}
+"""By the number of continuous variables at once."""
+
+_FINEST = 2**13
+"""The most parts of a first cell. Past that, rounding in the many short steps outweighs what is gained."""
+
+_DEEPEST = 1e-80
+_MOST_RESPACINGS = 8
+_WORK_PER_BYTE = 1 / 100
+"""The points of integration in one round, for each byte of the budget and each step of a horizon."""
+
+_END = Jump("the end", {}, lambda at: [])
+End = tuple[str, int]
+
+
+@dataclass(frozen=True, eq=False)
+class ChainRound(Round):
+    """Its grid has `splits` times the first cells. Those of one `series` differ in nothing else.
+
+    It is `pending` if an end or a tail matters, and may yet be moved.
+    """
+
+    splits: int = SURVEY
+    series: int = 0
+    pending: bool = False
+
+    @property
+    def solved(self) -> ChainSolved:
+        assert isinstance(self.optimum.solved, ChainSolved)
+        return self.optimum.solved
+
+
+@dataclass(eq=False)
+class Chains(Approximation):
+    """With `cells`, the chain of that many is among the rounds, and the `method` is used on it alone.
+
+    `stopped` says why there are no more rounds. `breaks` are further nodes for the next solve.
+    """
+
+    method: str = "auto"
+    cells: int | None = None
+    spacings: Mapping[str, Spacing] = field(default_factory=dict)
+    breaks: Mapping[str, Floats] = field(default_factory=dict)
+    stopped: str = "the grid reaches its limit"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.first_cells, self.target, self._respacings = FIRST_CELLS[min(self.graph.dimension, 3)], SURVEY, 0
+        self._speeds: dict[str, float] = {}
+        if self.cells is not None:
+            self.target = 2 ** max(int(np.ceil(np.log2(self.cells / self.first_cells))), 0) if self.layouts else 1
+            self.first_cells = round(self.cells / self.target)
+
+    @property
+    def solved(self) -> ChainSolved:
+        assert self.last is not None and isinstance(self.last.solved, ChainSolved)
+        return self.last.solved
+
+    def _mesh(self, name: str, spacings: Mapping[str, Spacing], splits: int) -> Mesh:
+        layout = self.layouts[name]
+        mesh = chain_mesh(
+            self.graph.axes[name], layout, spacings.get(name), self.first_cells, splits, self._speeds.get(name, 0.0)
+        )
+        if name in self.breaks:
+            return Mesh(layout.with_edges(mesh.edges).refined(self.breaks[name]).edges, 1, layout.least)
+        return mesh
+
+    def _optimum(self, fineness: int, twin: Any) -> Optimum:
+        meshes, cells = (
+            {name: self._mesh(name, self.spacings, fineness) for name in self.layouts},
+            self.first_cells * fineness,
+        )
+        finer = max(cells / FIRST_CELLS[1], 1.0)
+        self.accuracy, self.graph.grain = max(FIRST_ACCURACY / finer, self.tolerance / 10), 0.08 / finer**0.5
+        scheme = self.scheme(meshes, 3, self.memory * _WORK_PER_BYTE * max(self.graph.steps, 1))
+        scheme.goal, scheme.size, scheme.stride = Table(_END, {}, (), (), 1), 2, max(fineness, 1)
+        equations, guide = ChainEquations(scheme, self.wanted), self.last.solved if self.last else None
+        method = self.method if fineness and (self.cells is None or fineness == self.target) else "auto"
+        precision = min(self.tolerance / 100, 1e-8 if method in ("auto", "pi", "lp") else 1e-7 if self.cells else 1.0)
+
+        def solve(weights: Floats, before: Solved | None) -> Solved:
+            return solve_chain(equations, weights, before or guide, method, precision)
+
+        return optimum(scheme, solve, self.last, max(precision, 1e-3 * self.accuracy**2))
+
+    def survey(self) -> None:
+        """Find the scale of the axes that have none, and widen the ranges until the process keeps within them.
+
+        A random walk seems to reach any end over cells much wider than its steps, so it is left to later rounds.
+        """
+        if self.graph.dimension == 1:
+            self.layouts = {axis: layout.halved() for axis, layout in self.layouts.items()}
+        try:
+            self.solve(SURVEY)
+            if self._rescale():
+                self.solve(SURVEY)
+            while True:
+                ends = [end for end, (_, share) in remainders.overflow(self.solved).items() if share > 1e-3]
+                if not (self._widen([end for end in ends if not self.graph.axes[end[0]].walks]) | self._deepen()):
+                    break
+                self.solve(SURVEY)
+        except TooLargeError:
+            raise self.too_large() from None
+        self._speeds = _joint_speeds(self.solved.equations.scheme)
+        for name in (name for name in self.layouts if self.graph.axes[name].wears):
+            self.graph.axes[name].spread = float(np.ptp(quantiles(self.solved, name, [0.05, 0.95]) or [0.0]))
+
+    def too_large(self) -> InputError:
+        states = len({tuple(node.state.items()) for node in self.graph.nodes})
+        return InputError(
+            f"the model is too large: with {states:,} discrete states and up to {self.graph.dimension} continuous "
+            f"variables at once, even a coarse grid needs more than the {self.memory / 1e9:.3g} GB of the memory "
+            "budget; raise that with memory= or --memory, use fewer discrete states or draws, or make a duration "
+            "exponential"
+        )
+
+    def _rescale(self) -> bool:
+        """Lay out anew each axis that had no scale, by where the survey found the process."""
+        found = False
+        for name, layout in self.layouts.items():
+            axis, seen = self.graph.axes[name], quantiles(self.solved, name, [0.1, 0.9])
+            if not layout.scale and (distance := max((abs(x - axis.hull[0]) for x in seen), default=0.0)):
+                axis.steps.append(distance / 4)
+                self.layouts[name], found = first_layout(axis, self.graph.dimension, self.depth), True
+        return found
+
+    def _widen(self, ends: list[End]) -> bool:
+        movable = [(axis, side) for axis, side in ends if self.layouts[axis].can_extend(side)]
+        for axis, side in movable:
+            self.layouts[axis] = self.layouts[axis].extended(side)
+        return bool(movable)
+
+    def _deepen(self) -> bool:
+        """Follow the laws' tails further, if a cost grows so fast that the last of them still matters."""
+        if (part := indicators.tail_part(self.solved)) <= self.tolerance / 10:
+            return False
+        if self.depth <= _DEEPEST:
+            if part < 1e-4:
+                return False
+            raise ConvergenceError(
+                f"a cost grows faster than a heavy tail falls: outcomes with a probability of about {self.depth:.0e} "
+                f"still bring {min(part, 1):.2%} of the value, {in_user_terms(self.graph, self.solved.answer):.4g} so "
+                "far, which is then infinite or beyond reach; bound that cost, or choose a law with a lighter tail"
+            )
+        self.depth = max(self.depth ** (1.5 if part < 1e-3 else 2), _DEEPEST)
+        self.rare = self.depth if part > self.tolerance else self.rare
+        for name, layout in self.layouts.items():
+            ages = (x for law in self.graph.axes[name].laws.values() for x in ages_of(law, self.depth))
+            self.layouts[name] = layout.refined(x for x in ages if layout.edges[-1] < x <= layout.limits[1])
+        return True
+
+    def _respace(self, latest: ChainRound, lost: Floats) -> bool:
+        """Place the cells anew if that lessens the error by more than a doubling would; at most a few times in all."""
+        better = indicators.spacings(self.solved, lost)
+        gains = [better[name].gain(self._mesh(name, better, latest.splits).nodes) for name in self.layouts]
+        if self._respacings == _MOST_RESPACINGS or not gains or max(gains) < 4 or min(gains) < 0.5:
+            return False
+        self.spacings, self._respacings = better, self._respacings + 1
+        return True
+
+    def _ends(self, splits: int, before: Mapping[End, float]) -> tuple[dict[End, float], list[End], float]:
+        """The weight of each end that matters, those that should move, and the relative error of all.
+
+        Coarse cells make tails heavier than they are. So an end moves only if finer ones did not lighten it.
+        """
+        weights, moving, error = {}, [], 0.0
+        for end, (part, share) in remainders.overflow(self.solved).items():
+            if part < self.tolerance / 100 and share < min(self.tolerance, 1e-4):
+                error += part
+                continue
+            weights[end], error = part + share, error + part + share
+            if weights[end] > 0.9 * before.get(end, np.inf):
+                if self.layouts[end[0]].can_extend(end[1]):
+                    moving.append(end)
+                else:
+                    error += self.changed(method="auto").beyond(*end, part, share, splits) - weights[end]
+        return weights, moving, error
+
+    def __iter__(self) -> Iterator[ChainRound]:
+        if self.last is None:
+            self.survey()
+        self.spacings, splits, series, weights = (
+            indicators.spacings(self.solved, indicators.rounding_of_choices(self.solved)[0]),
+            1,
+            0,
+            dict[End, float](),
+        )
+        while splits <= max(_FINEST, self.target):
+            try:
+                found = self.solve(splits)
+                weights, moving, truncation = self._ends(splits, weights)
+            except TooLargeError:
+                self.stopped = f"a finer grid would pass the memory budget of {self.memory / 1e9:.3g} GB"
+                return
+            except GaveUpError as fault:
+                self.stopped = str(fault)
+                return
+            tails, size = indicators.tail_part(self.solved), found.solved.magnitude or 1.0
+            pending = any(self.layouts[axis].can_extend(side) for axis, side in weights) or tails > self.tolerance
+            lost, erratic = indicators.rounding_of_choices(self.solved)
+            yield (latest := ChainRound(found, erratic / size, truncation + 2 * tails, splits, series, pending))
+            self.wanted |= latest.scheme.wanted
+            if self._widen(moving) | self._deepen() | self._respace(latest, lost):
+                splits, series, weights = max(splits // 4, 1), series + 1, {}
+            elif 2 * latest.scheme.peak > self.memory and latest.scheme.held > latest.scheme.peak / 2:
+                self.stopped = f"a finer grid would pass the memory budget of {self.memory / 1e9:.3g} GB"
+                return
+            else:
+                splits *= 2
+
+    def under(self, rule: Any, latest: ChainRound) -> Optimum:
+        """A rule's value on the grid of a round, with nodes on both sides of its boundaries."""
+        levels: dict[str, set[float]] = {}
+        for node in (node for node in latest.optimum.solved.equations.decisions if isinstance(node, Decision)):
+            for name, own in rule.levels(node).items():
+                levels.setdefault(name, set()).update(own)
+        breaks = {
+            name: np.array([x + side * sliver(self.graph.axes[name], x) for x in own for side in (-1, 1)])
+            for name, own in levels.items()
+            if name in self.layouts and not self.graph.axes[name].diffuses
+            if len(own) < len(latest.scheme.meshes[name].nodes)
+        }
+        return self.changed(rule=rule, graph=replace(self.graph, roots=()), breaks=breaks, method="auto").solve(
+            latest.splits
+        )
+
+
+def _joint_speeds(scheme: Scheme) -> dict[str, float]:
+    """The constant speeds of the axes that move together from node to node of a plane."""
+    found: dict[str, float] = {}
+    for table in (table for table in scheme.tables.values() if len(table.axes) > 1):
+        if isinstance(node := table.node, Decision) and node.flow:
+            speeds = {axis: speed for axis, speed in node.flow.speeds.items() if axis in node.axes}
+            if len(speeds) > 1 and not follows_rays(scheme, node, scheme.points(table)):
+                found = {axis: abs(float(speed.value)) for axis, speed in speeds.items() if not speed.reads} | found
+    return found

@@ -1,0 +1,119 @@
+"""Choosing between the chain and collocation.
+
+The chain is monotone, so it converges whatever the value is like (Barles and Souganidis 1991). Collocation is much
+quicker where the value is smooth, but nothing keeps it near the truth elsewhere. So its answer counts only where the
+chain agrees.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import mdp
+from discretize.chain.extrapolation import Extrapolation
+from discretize.chain.refinement import Chains
+from discretize.graph.functions import StateError
+from discretize.graph.loops import LoopError
+from discretize.graph.nodes import Chooser, Decision, Graph
+from discretize.scheme.convergence import Convergence, Figures, Progress, Refinement
+from discretize.scheme.rounds import Rounds
+from mdp.limits import TooLargeError
+from policies.result import Result
+
+Derive = Callable[[Mapping[str, float]], Mapping[str, float]]
+
+_REACH = {0: 0.0, 1: 0.0, 2: 2e-5, 3: 1e-2}
+"""By the number of continuous variables at once, a relative error that no chain within the budget is likely to beat."""
+
+
+class Asked(NamedTuple):
+    """The keywords of `optimise` and `evaluate`."""
+
+    tolerance: float | None
+    method: str = "auto"
+    progress: Progress | None = None
+    cells: int | None = None
+    compare: Sequence[Any] = ()
+    derive: Derive | None = None
+
+
+class Found(NamedTuple):
+    """A result, the rounds that led to it, and its rule as they ask it."""
+
+    result: Result
+    refinement: Refinement
+    rule: Chooser
+
+
+def routed(
+    graph: Graph, rule: Chooser | None, asked: Asked, figures: Figures, refined: Callable[[Refinement], Found]
+) -> Found:
+    """What `refined` makes of collocation, if that may be used and holds, or else of the chains."""
+    chains = Chains(graph, asked.tolerance or graph.default_tolerance, rule, method=asked.method, cells=asked.cells)
+    limit, found = Extrapolation(chains, None, figures), list[Found]()
+    chains.survey()
+    survey = chains.changed(layouts=dict(chains.layouts))
+
+    def collocate(patient: bool) -> bool:
+        """Add its answer if the chain agrees. Returns whether it was given up while more rounds might have helped."""
+        rounds = Rounds(graph, chains.tolerance, rule, dict(survey.layouts), survey.last, fault=survey.fault)
+        rounds.follow_tails(chains.depth, chains.rare)
+        rounds.memory /= 1 if patient or not _bends_in_a_plane(survey) else 4
+        convergence = Convergence(rounds, asked.progress, figures, math.inf if patient else sum(limit.errors.values()))
+        try:
+            own = refined(convergence)
+        except (TooLargeError, LoopError, mdp.ConvergenceError, StateError) as fault:
+            if isinstance(fault, StateError) and fault is not rounds.fault:
+                raise
+        else:
+            found.extend([own] if limit.agrees(convergence) else [])
+        return convergence.gave_up or rounds.memory < chains.memory
+
+    def within(error: float) -> bool:
+        return any(each.result.converged or each.result.error < error * limit.magnitude for each in found)
+
+    unfinished = False
+    if asked.method == "auto" and asked.cells is None and _is_smooth(survey):
+        limit.check()
+        unfinished = collocate(patient=False)
+    if not within(_REACH[graph.dimension]):
+        limit.progress = asked.progress
+        found.append(refined(limit))
+    if unfinished and not within(_REACH[graph.dimension]):
+        collocate(patient=True)
+    best = min(found, key=lambda each: (not each.result.converged, each.result.error))
+    solved = limit.recent[-1].solved
+    return best._replace(result=replace(best.result, model=solved.chain.model, solution=solved.solution))
+
+
+def _bends_in_a_plane(survey: Chains) -> bool:
+    """Whether the policy changes inside a plane. The value then bends along a curve, which no panel's edge follows."""
+    solved = survey.solved
+    planes = (table for table in solved.equations.blocks if len(table.axes) == 2 == survey.graph.dimension)
+    choices = (solved.policy.labels[table.span][solved.visits[table.span] > 0] for table in planes)
+    return any(np.ptp(labels[labels >= 0]) for labels in choices if (labels >= 0).any())
+
+
+def _is_smooth(survey: Chains) -> bool:
+    """Collocation has one gain for all states, and stands for a diffusion by jumps that a stopping rule can exploit."""
+    graph = survey.graph
+    diffusing = [node for node in graph.nodes if any(graph.axes[axis].diffuses for axis in node.axes)]
+    waits = [node for node in diffusing if isinstance(node, Decision) and node.flow]
+    stopped = any(node.options for node in waits) or (bool(waits) and graph.dimension == 1)
+    return not (stopped or survey.solved.has_several_gains)
+
+
+def warned(result: Result, asked: Asked, tolerance: float, why: str = "the grid reaches its limit") -> Result:
+    """The result, with a warning if it misses the tolerance. One who chooses the cells alone has not asked for any."""
+    if not result.converged and (asked.cells is None or asked.tolerance):
+        known = f"known to ± {result.error:.2g}" if result.error < float("inf") else "of unknown accuracy"
+        warnings.warn(
+            f"the value is {known}, short of the relative tolerance {tolerance:g}, when {why}; ask for a larger "
+            "tolerance to stop sooner",
+            stacklevel=5,
+        )
+    return result
