@@ -44,6 +44,8 @@ class Answer(Content):
         The warnings raised on the way to the answer.
     converged : bool or None
         Whether the error is within the tolerance that was asked for. None if either is unknown.
+    model : mdp.Model or None
+        The finite model that was solved last, as in `policies.Result`.
 
     Examples
     --------

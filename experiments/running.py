@@ -1,5 +1,6 @@
 """Solving and simulating a spec, or a model written in Python."""
 
+import inspect
 import math
 import numbers
 import os
@@ -8,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from discretize.chain.models import check_cells
 from experiments import specs
 from experiments.answer import Answer
 from experiments.own_models import file as model_file
@@ -35,6 +37,7 @@ def solve(
     method: str = "auto",
     *,
     tolerance: float | None = None,
+    cells: int | None = None,
 ) -> Answer:
     """Find the optimal rule of a spec or of a model written in Python, with its value and its error.
 
@@ -49,6 +52,8 @@ def solve(
         The solver: value iteration, policy iteration, modified policy iteration or a linear programme.
     tolerance : float, optional
         The relative error allowed in the value, in place of the spec's own or of the default of `policies.optimise`.
+    cells : int, optional
+        Solve the one finite model with about so many cells along each continuous axis, as `policies.optimise` does.
 
     Returns
     -------
@@ -71,13 +76,14 @@ def solve(
     (8.0, 0.5, True)
     """
     check_method(method)
+    check_cells(cells)
 
     def compute() -> Answer:
         source = load(spec, overrides, tolerance)
         if isinstance(source, Source):
-            return _solve_spec(source, method)
+            return _solve_spec(source, method, cells)
         with refinement_progress() as progress:
-            return solve_model_file(source, method, progress)
+            return solve_model_file(source, method, progress, cells)
 
     return with_warnings(compute)
 
@@ -173,16 +179,21 @@ def load(spec: SpecLike | Loaded, overrides: Mapping[str, Any] | None = None, to
 
 
 def solve_model_file(
-    source: ModelFile, method: str, progress: Callable[[int, float, float], None] | None = None
+    source: ModelFile,
+    method: str,
+    progress: Callable[[int, float, float], None] | None = None,
+    cells: int | None = None,
 ) -> Answer:
     built = source.build()
     with located(source.changes()):
-        return solving.solve(built, method, source.tolerance, progress)
+        return solving.solve(built, method, source.tolerance, progress, cells)
 
 
-def _solve_spec(source: Source, method: str) -> Answer:
-    checked = source.validated()
-    answer = judged(source.system.solve(checked, method), checked.tolerance)
+def _solve_spec(source: Source, method: str, cells: int | None) -> Answer:
+    checked, solver = source.validated(), source.system.solve
+    if cells and "cells" not in inspect.signature(solver).parameters:
+        raise InputError(f"system {quoted(source.data['system'])} has no continuous state; leave out the cells")
+    answer = judged(solver(checked, method, cells) if cells else solver(checked, method), checked.tolerance)
     if not source.files():
         return answer
     from experiments.fits.inputs import with_fitted_inputs

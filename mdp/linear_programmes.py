@@ -89,8 +89,9 @@ def _total(problem: Problem, criterion: Criterion, values: Any, start: int) -> _
     if isinstance(criterion, Reach):  # the process can stay away from the goal for ever in an end component
         staying = np.flatnonzero(problem.graph.end_components(going)[0] >= 0)
         more = [values[staying] <= 0] if len(staying) else []
-    elif isinstance(criterion, Total) and not (safe := problem.graph.sure_routes(~going)[0]).all():
-        if problem.graph.having(safe)[start]:  # pairs that may miss the goal are left out
+    elif isinstance(criterion, Total):
+        safe = problem.graph.sure_routes(~going)[0]
+        if not safe.all() and problem.graph.having(safe)[start]:  # pairs that may miss the goal are left out
             problem = problem.restricted(safe, stops(np.flatnonzero(~problem.graph.having(safe))))[0]
             amounts = problem.each(problem.cost)
     return values[start], [*inequalities(problem, values, amounts), *more]

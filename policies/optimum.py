@@ -197,7 +197,7 @@ def _beside(result: Result, system: AnyModel, criterion: Criterion | None, asked
 def _special(units: InspectedUnits | KOutOfN, rule: object, criterion: object, asked: Asked) -> Result:
     check_average(units, criterion)
     if isinstance(units, KOutOfN):
-        return redundancy.evaluate(units, asked.tolerance or 1e-6, asked.progress)
+        return redundancy.evaluate(units, asked._replace(tolerance=asked.tolerance or 1e-6))
     return inspected.solve(units, rule, asked)
 
 
@@ -217,7 +217,7 @@ def _check(system: object, tolerance: float | None, method: str, cells: int | No
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < 1):
         raise mdp.InputError(f"tolerance is {tolerance!r}; give a relative error between 0 and 1, such as 1e-6")
     check_cells(cells)
-    if cells and not isinstance(system, Process | System | InspectedUnits):
-        raise mdp.InputError(f"cells is {cells}, but a {type(system).__name__} has no grid to choose; leave it out")
+    if cells and not isinstance(system, Process | System | InspectedUnits | KOutOfN):
+        raise mdp.InputError(f"cells is {cells}, but a finite model has no grid to choose; leave it out")
     if method not in METHODS:
         raise mdp.InputError(f'there is no method "{method}"; {nearest(method, METHODS, "methods")}')

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from discretize.remaining_repair import FEWEST_CELLS, MOST_BREAKS, MOST_CELLS
 from discretize.scheme.convergence import Progress, measures_of
 from policies import continuous, finite, processes
 from policies.result import Result, with_measures
-from policies.routes import Asked
+from policies.routes import Asked, warned
 
 MEANS = ("mean_up_time", "mean_down_time")
+QUANTITY = "long-run loss of capacity"
 SMALL_CHAIN = 3_000
 ROUGHEST = 0.05
 """A grid that misses the tolerance still beats a simulation, up to this relative error."""
@@ -23,14 +25,17 @@ MARGIN = 30
 """The mean times are ratios and settle after the loss, so that is taken this much further, down to 1e-9."""
 
 
-def evaluate(units: KOutOfN, tolerance: float, progress: Progress | None) -> Result:
+def evaluate(units: KOutOfN, asked: Asked) -> Result:
     """With exponential lives, or with no standby, the long-run number of failed units depends on the means alone."""
-    life, repair, chain = units.lifetime, units.repair, units.chain(SMALL_CHAIN)
+    assert asked.tolerance
+    tolerance, life, repair, chain = asked.tolerance, units.lifetime, units.repair, units.chain(SMALL_CHAIN)
     if not chain and (units.k == units.n or ((form := phase_type(life)) and len(form.initial) == 1)):
         chain = KOutOfN(units.k, units.n, exponential(mean=life.mean), exponential(mean=repair.mean)).chain(units.n + 1)
     if chain := chain or units.chain():
         return _of_chain(chain)
     if (units.k, units.n) == (1, 2):
+        if asked.cells or asked.method != "auto":
+            return _on_chains(units, asked)
         atoms = len(life.atoms[0]), len(repair.atoms[0])
         if repair.support[1] <= life.support[0]:
             return _result([Estimate(figure, 0.0) for figure in (0.0, math.inf, math.nan)])
@@ -38,7 +43,7 @@ def evaluate(units: KOutOfN, tolerance: float, progress: Progress | None) -> Res
             return _result(figures)
         if not all(atoms) and atoms[0] <= MOST_BREAKS:
             # The collocation gives every atom an edge, and with a few in the repair it is already the slower way.
-            found = None if atoms[1] > 1 else _by_collocation(units, tolerance, progress)
+            found = None if atoms[1] > 1 else _by_collocation(units, tolerance, asked.progress)
             return found or _by_remaining_repair(units, tolerance)
     raise mdp.InputError(
         f"{units.k} out of {units.n} units with these laws can only be simulated; use policies.simulate"
@@ -56,7 +61,13 @@ def _of_chain(chain: mdp.Model) -> Result:
     means = _mean_times(rates)
     most = _mean_times({name: rates[name] + errors[name] * (-1 if name == "breakdowns" else 1) for name in rates})
     figures = [Estimate(means[name], abs(most[name] - means[name]) + math.ulp(means[name])) for name in MEANS]
-    return _result([Estimate(found.value, found.error), *figures])
+    return replace(_result([Estimate(found.value, found.error), *figures]), model=chain, solution=found.solution)
+
+
+def _on_chains(units: KOutOfN, asked: Asked) -> Result:
+    graph, rule = processes.graph_of(units.process(), None, "wait")
+    result, refinement, _ = continuous.evaluation(graph, rule, {}, asked, lambda own: _mean_times(measures_of(own)))
+    return warned(replace(result, quantity=QUANTITY), asked, refinement.rounds.tolerance, refinement.stopped)
 
 
 def _by_collocation(units: KOutOfN, tolerance: float, progress: Progress | None) -> Result | None:
@@ -93,5 +104,5 @@ def _result(figures: Sequence[Estimate], grids: Sequence[tuple[int, float]] = ()
             raise mdp.ConvergenceError(f"{reached}; use policies.simulate", (loss - error, loss + error))
         warnings.warn(f"{reached}, not the tolerance of {tolerance:g}", stacklevel=5)
     errors = {"discretisation" if grids else "solver": error}
-    result = Result(loss, errors, {}, {}, {}, tuple(grids), "long-run loss of capacity", not missed)
+    result = Result(loss, errors, {}, {}, {}, tuple(grids), QUANTITY, not missed)
     return with_measures(result, dict(zip(MEANS, means, strict=True)))

@@ -59,14 +59,14 @@ class Chain:
 
     def __init__(self, equations: ChainEquations) -> None:
         self.equations, self.scheme, self.graph = equations, equations.scheme, equations.scheme.graph
-        self.gather([pairs for block in equations.blocks.values() for pairs in block.pairs])
+        self._gather([pairs for block in equations.blocks.values() for pairs in block.pairs])
         for block in () if equations.has_amounts else equations.blocks.values():
             block.pairs = []
         self._normalise()
         self._drop_trapped()
         self._eliminate()
 
-    def gather(self, listed: list[Pairs]) -> None:
+    def _gather(self, listed: list[Pairs]) -> None:
         scheme, ending = self.scheme, Rows(1, self.scheme.width)
         ending.entries.append((np.zeros(1, int), np.full(1, int(self.graph.total)), np.ones(1)))
         parts = [Pairs(np.zeros(1, np.int32), 0, self.equations.start), Pairs(np.ones(1, np.int32), 0, ending), *listed]
@@ -80,11 +80,10 @@ class Chain:
             rows.include(part.rows, own)
         self.owners, self.labels, self.amounts = owners[order], labels[order], amounts[order]
         self.matrix, self.columns, self.tails = rows.matrix(scheme.size), rows.columns, rows.tails
-        self.numbers = np.arange(len(order))
 
     def _keep(self, pairs: Bools) -> None:
         if not pairs.all():
-            for name in ("matrix", "columns", "owners", "labels", "amounts", "tails", "numbers"):
+            for name in ("matrix", "columns", "owners", "labels", "amounts", "tails"):
                 setattr(self, name, getattr(self, name)[pairs])
 
     def _normalise(self) -> None:
@@ -92,7 +91,7 @@ class Chain:
 
         A weight can be negative, or a row fall short, only by the error of the quadrature and the tails left out.
         """
-        self._keep(np.isfinite(self.columns).all(axis=1))
+        self._keep(np.isfinite(self.columns.sum(axis=1)))
         self.columns[:, TIME] *= self.columns[:, TIME] > _NOTHING
         while True:
             defined = np.bincount(self.owners, minlength=self.scheme.size) > 0

@@ -270,7 +270,7 @@ class _Builder:
         np.fill_diagonal(rates, 0.0)
         entries = np.concatenate([inner(block.node, block.levels) for block in blocks])
         found = embed(rates - np.diag(rates.sum(axis=1)), np.eye(size + 1)[entries], clock.law, 1e-14)
-        pairs = np.concatenate([self.pairs(block.states, len(block.node.options)) for block in blocks])
+        pairs = np.concatenate([self.pairs(own.states, len(own.node.options)) for own in list[Any](blocks)])
         for node in nodes:
             own = found[..., inner(node, self.domain(node))]
             self.step(pairs, node, own[:, 0], own[:, 1])

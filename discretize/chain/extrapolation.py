@@ -1,7 +1,7 @@
 """The limit of a graph's chains, with its error, by Richardson's extrapolation."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 
 import numpy as np
@@ -26,7 +26,8 @@ def limit(values: Sequence[float], noise: float = 0.0) -> Estimate:
     """The limit of some values on grids that double, whose error is of the second order or the first.
 
     It is of the first if each of the last changes is about half the one before. If they shrink more slowly still, the
-    error is the rest of their geometric series, unless they may be mere `noise`. With too few values to extrapolate it is twice the last change.
+    error is the rest of their geometric series, unless they may be mere `noise`. With too few values to extrapolate it
+    is twice the last change.
     """
     if len(values) < 2 or not all(map(math.isfinite, values[-ENOUGH:])):
         return Estimate(values[-1], 0.0 if len(values) > 1 and str(values[-1]) == str(values[-2]) else math.inf)
@@ -58,7 +59,7 @@ class Extrapolation(Refinement):
     def __init__(self, rounds: Chains, progress: Progress | None = None, figures: Figures = measures_of) -> None:
         super().__init__(rounds, progress, figures)
         self._rounds, self._values = iter(rounds), list[float]()
-        self._figures_by_round: list[dict] = []
+        self._figures_by_round: list[Mapping[str, float] | Optimum] = []
         self._last: ChainRound | None = None
         self._asked: tuple[ChainRound, Chains] | None = None
         self._earlier = Estimate(0.0, math.inf)
@@ -76,7 +77,7 @@ class Extrapolation(Refinement):
             self._earlier = Estimate(self._limit.value, sum(self._parts.values())) if self._last else self._earlier
             self._values, self._figures_by_round = [], []
         self._last, self._values = found, [*self._values, found.optimum.value]
-        self._figures_by_round.append(dict(self._figures(found.optimum)))
+        self._figures_by_round.append(found.optimum)
         if self._asked is None:
             self.recent, self._grids = [before, found], copy(self.rounds)
             self._grids.layouts = dict(self.rounds.layouts)
@@ -86,11 +87,17 @@ class Extrapolation(Refinement):
         if found.splits == self.rounds.target and self._asked is None:
             self._asked, self._own_figures, self.rounds.method = (
                 (found, self._grids),
-                self._figures_by_round[-1],
+                self._series()[-1],
                 "auto",
             )
         self.report(found.solved.chain.model.n_states)
         return True
+
+    def _series(self) -> list[Mapping[str, float]]:
+        """Each round's figures, which take the place of its solution. A mere check does not need them."""
+        found = [self._figures(each) if isinstance(each, Optimum) else each for each in self._figures_by_round]
+        self._figures_by_round = [*found]
+        return found
 
     @property
     def _limit(self) -> Estimate:
@@ -133,7 +140,7 @@ class Extrapolation(Refinement):
     @property
     def figures(self) -> dict[str, Estimate]:
         """Under the best policy, which changes at nodes only, they are of the first order and are not extrapolated."""
-        series, found = self._figures_by_round or [dict(self._figures(self.recent[-1].optimum))], {}
+        series, found = self._series() or [self._figures(self.recent[-1].optimum)], {}
         for name in series[-1]:
             values = [own.get(name, math.nan) for own in series]
             value, error = limit(values if self.rounds.rule else values[-3:])
@@ -148,6 +155,7 @@ class Extrapolation(Refinement):
         if shown:
             yield self
         while not self._has_limit and self.advance():
+            self._series()
             if shown := self.rounds.cells is None and self.converged:
                 yield self
         if self._last and not self._last.splits and self.rounds.method != "auto" and "memory" not in self.stopped:

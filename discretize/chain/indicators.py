@@ -1,6 +1,7 @@
 """Where a chain's solution shows that its grid errs."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from discretize.scheme.tables import DEAR, TIME, Table
 from mdp.arrays import Floats, Ints
 
 
-def _lines(table: Table, axis: str, amounts: Floats | Ints) -> Floats:
+def _lines(table: Table, axis: str, amounts: Any) -> Any:
     """A table's part of `amounts`, with a row for each line along the axis."""
     own = amounts[table.span].reshape(table.shape).swapaxes(table.axes.index(axis), -1)
     return own.reshape(-1, own.shape[-1])
@@ -76,7 +77,7 @@ def rounding_of_choices(solved: ChainSolved) -> tuple[Floats, float]:
 
 
 def _aiming(solved: ChainSolved) -> Floats:
-    """An amount that moves the state surely does best to aim at a node, which may be half a cell from the best place."""
+    """An amount that moves the state surely does best to aim at a node, up to half a cell from the best place."""
     scheme, blocks = solved.equations.scheme, solved.equations.blocks
     states, bends = np.arange(scheme.size), np.zeros(scheme.size)
     if not (aiming := [table.states for table, block in blocks.items() if isinstance(block, ListedAmounts)]):

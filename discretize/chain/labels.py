@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from discretize.graph.functions import state_text
 from discretize.graph.nodes import Decision, Graph, Node
 from mdp.arrays import Floats, Ints
 
@@ -22,9 +21,11 @@ def _label_type(fields: tuple[str, ...]) -> Any:
         __slots__ = ()
 
         def __str__(self) -> str:
-            known = {name: x for name, x in zip(fields[1:], self[1:], strict=True) if x is not None}
+            stage, *values = list[Any](self)
+            known = {name: x for name, x in zip(fields[1:], values, strict=True) if x is not None}
             shown = {name: x for name, x in known.items() if name.removesuffix("_width") not in known.keys() - {name}}
-            return f"[{self[0]}: {state_text(shown)}]" if shown else f"[{self[0]}]"
+            listed = ", ".join(f"{name} = {x!r}" for name, x in shown.items())  # in full, as a file needs them apart
+            return f"[{stage}: {listed}]" if shown else f"[{stage}]"
 
         def __reduce__(self) -> tuple[Any, ...]:
             return _label, (fields, tuple(self))
@@ -119,8 +120,8 @@ def _unused(name: str, taken: Sequence[str]) -> str:
 
 def _width(nodes: Floats, x: float) -> float:
     """Half way to the node on either side; or, between two nodes, their distance."""
-    below, above = np.searchsorted(nodes, x) - 1, np.searchsorted(nodes, x, "right")
-    return float(nodes[min(above, len(nodes) - 1)] - nodes[max(below, 0)]) / max(int(above - below), 1)
+    below, above = int(np.searchsorted(nodes, x)) - 1, int(np.searchsorted(nodes, x, "right"))
+    return float(nodes[min(above, len(nodes) - 1)] - nodes[max(below, 0)]) / max(above - below, 1)
 
 
 class ActionLabels(Sequence[Any]):

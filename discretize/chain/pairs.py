@@ -21,6 +21,7 @@ from discretize.scheme.rays import Rays
 from discretize.scheme.tables import ENTRY_BYTES, Rows, Scheme, Table
 from discretize.scheme.timing import follows_rays
 from mdp.arrays import Floats, Ints
+from mdp.solvers.unlisted import Evaluation
 
 
 @dataclass(frozen=True)
@@ -62,12 +63,18 @@ class ChainEquations(Equations):
         """If not, the pairs are listed once, and are let go when they have been assembled."""
         return any(isinstance(block, ListedAmounts) for block in self.blocks.values())
 
+    def timed_rows(self, solved: Evaluation, power: int) -> Rows:
+        rows = Rows(self.scheme.size, self.scheme.width)
+        for pairs in (pairs for table in self.blocks for pairs in self._listed(table, power).pairs):
+            rows.include(pairs.rows, pairs.states, solved.policy.labels[pairs.states] == pairs.label)
+        return rows
+
     def _block(self, table: Table) -> Listed:  # type: ignore[override]
         if isinstance(table.node, Jump) and table.node.amount and self.scheme.rule is None:
             return ListedAmounts(self.scheme, table)
-        return self.listed(table)
+        return self._listed(table)
 
-    def listed(self, table: Table, power: int = 0) -> Listed:
+    def _listed(self, table: Table, power: int = 0) -> Listed:
         """With a `power`, the weights are as in `Rows`."""
         scheme, node = self.scheme, table.node
         if isinstance(node, Jump):

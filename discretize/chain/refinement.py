@@ -136,7 +136,7 @@ class Chains(Approximation):
             raise self.too_large() from None
         self._speeds = _joint_speeds(self.solved.equations.scheme)
         for name in (name for name in self.layouts if self.graph.axes[name].wears):
-            self.graph.axes[name].spread = float(np.ptp(quantiles(self.solved, name, [0.05, 0.95]) or [0.0]))
+            self.graph.axes[name].spread = float(np.diff(quantiles(self.solved, name, [0.05, 0.95])).sum())
 
     def too_large(self) -> InputError:
         states = len({tuple(node.state.items()) for node in self.graph.nodes})

@@ -57,9 +57,8 @@ class ChainSolved(Evaluation[ChainEquations]):
     @property
     def has_several_gains(self) -> bool:
         """Whether the policy can take the process to recurrent classes whose gains differ."""
-        return self.gains is not None and np.ptp(self.gains[self.visits > 0]) > 4 * self.error + 1e-12 * abs(
-            self.answer
-        )
+        spread = 0.0 if self.gains is None else float(np.ptp(self.gains[self.visits > 0]))
+        return spread > 4 * self.error + 1e-12 * abs(self.answer)
 
     @property
     def ranking(self) -> Floats:

@@ -58,7 +58,7 @@ class Refinement(ABC):
     The rule is read from the last of the two `recent` rounds, and the other shows its doubt.
     """
 
-    sampler = Sampler
+    sampler: type[Sampler] = Sampler
 
     def __init__(self, rounds: Approximation, progress: Progress | None = None, figures: Figures = measures_of) -> None:
         self.rounds, self.graph, self.progress, self._figures = rounds, rounds.graph, progress, figures

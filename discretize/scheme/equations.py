@@ -14,7 +14,7 @@ from discretize.scheme.tables import Key, Rows, Scheme, Table
 from mdp.arrays import Bools, Floats
 from mdp.linalg.signed import row_products
 from mdp.linalg.substitution import SharedRows, Structure
-from mdp.solvers.unlisted import Policy
+from mdp.solvers.unlisted import Evaluation, Policy
 
 _TIE = 1e-12
 
@@ -102,6 +102,16 @@ class Equations:
                 labels[table.span] = block.default
         waiting = Policy(rows.matrix(self.scheme.size), rows.columns, labels, np.zeros(len(labels), bool))
         return policy.updated(waiting, labels != policy.labels)
+
+    def timed_rows(self, solved: Evaluation, power: int) -> Rows:
+        """A solution's transitions, each weighted by that power of the time that it takes."""
+        rows = Rows(self.scheme.size, self.scheme.width)
+        for table, block in self.blocks.items():
+            if isinstance(block, Choice) and block.ways:
+                rows.include(block.improve(solved.values, solved.prices).rows(power), table.states)
+            elif isinstance(block, Chance):
+                rows.include(block.rows(power), table.states)
+        return rows
 
     def trapped(self, states: Bools, gains: bool = False) -> LoopError:
         """For a loop through `states` that cannot be left, or else that `gains` on every round."""

@@ -10,10 +10,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from discretize.scheme.chance import Chance
-from discretize.scheme.decisions import Choice
 from discretize.scheme.solved import Solved
-from discretize.scheme.tables import TIME, Rows
+from discretize.scheme.tables import TIME
 from mdp.arrays import Bools, Floats
 from mdp.linalg.signed import Linear, closed_classes
 from mdp.linalg.substitution import Structure
@@ -21,26 +19,16 @@ from mdp.linalg.substitution import Structure
 
 def stay_moments(solved: Solved, order: int) -> dict[str, list[float]]:
     """For each period, the raw moments up to `order`: infinite if it is never left, and NaN if never entered."""
-    scheme = solved.equations.scheme
-    timed = [_weighted(solved, power) for power in range(1, order + 1)] if order > 1 and scheme.graph.periods else []
+    equations, scheme = solved.equations, solved.equations.scheme
+    powers = range(1, order + 1) if order > 1 and scheme.graph.periods else ()
+    timed = [equations.timed_rows(solved, power).matrix(scheme.size) for power in powers]
     found = {}
     for name, holds in scheme.graph.periods.items():
-        inside = np.concatenate([[False], *(np.full(t.size, holds(t.node.state)) for t in scheme.tables.values())])
+        inside = np.zeros(scheme.size, bool)
+        for table in scheme.tables.values():
+            inside[table.span] = holds(table.node.state)
         found[name] = _moments(solved, inside, timed, order)
     return found
-
-
-def _weighted(solved: Solved, power: int) -> sparse.csr_array:
-    """The transitions, each weighted by that power of the time that it takes."""
-    scheme = solved.equations.scheme
-    rows = Rows(scheme.size, scheme.width)
-    for table, block in solved.equations.blocks.items():
-        position = np.arange(table.start, table.start + table.size)
-        if isinstance(block, Choice) and block.ways:
-            rows.include(block.improve(solved.values, solved.prices).rows(power), position)
-        elif isinstance(block, Chance):
-            rows.include(block.rows(power), position)
-    return rows.matrix(scheme.size)
 
 
 def _moments(solved: Solved, inside: Bools, timed: list[sparse.csr_array], order: int) -> list[float]:

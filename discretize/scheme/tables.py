@@ -156,9 +156,9 @@ class Rows:
     def matrix(self, width: int) -> sparse.csr_array:
         """With repeats summed. Unlike scipy, it sorts no columns, and holds each weight once only."""
         parts = [
-            (np.require(row, np.int32, "CW"), np.require(column, np.int32, "CW"), np.require(entries, float, "CW"))
-            for row, column, entries in self.entries
-            if len(row)
+            [np.require(each, kind, ["C", "W"]) for each, kind in zip(part, (np.int32, np.int32, float), strict=True)]
+            for part in self.entries
+            if len(part[0])
         ]
         if not parts:
             return sparse.csr_array((self.size, width))
@@ -264,7 +264,7 @@ class Scheme:
             raise TooLargeError
 
     def batches(self, size: int, points: int | None = None) -> Iterator[Ints]:
-        """The numbers up to `size`, in runs whose points of integration take little memory, given a guess at those of each."""
+        """The numbers up to `size`, in runs that take little memory. Each has about so many `points` of integration."""
         most = min(_BATCH, self.memory / self.point_bytes / 4)
         done, count = 0, most / (points or 4 * sum(len(mesh.nodes) for mesh in self.meshes.values()) + 100)
         while done < size:

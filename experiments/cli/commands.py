@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from experiments.options import Json, Method, Seed, Settings, Spec, Threads, Tolerance, overrides
+from experiments.options import Json, Memory, Method, Seed, Settings, Spec, Threads, Tolerance, limit_memory, overrides
 from experiments.wording import printable, quoted, suggestion
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from experiments.running import Loaded
 
 _ELSEWHERE = {"table": "experiments.cli.table", "fit": "experiments.fits", "study": "experiments.studies"}
+_MODEL_ENDINGS = (".csv", ".tsv", ".drn", ".npz")
 _MODEL_FILES = "For a model file"
 
 
@@ -76,8 +77,18 @@ def solve(
     settings: Settings = None,
     method: Method = "auto",
     tolerance: Tolerance = None,
+    cells: Annotated[
+        int | None, typer.Option(metavar="N", help="Solve the one finite model with about N cells along each axis.")
+    ] = None,
+    memory: Memory = None,
     as_json: Json = False,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write JSON, CSV, plots and a report here.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH",
+            help="A folder for JSON, CSV, plots and a report; or a .csv, .tsv, .drn or .npz for the finite model.",
+        ),
+    ] = None,
     sensitivity: Annotated[
         bool, typer.Option("--sensitivity", help="Add the value's derivative by each number of the spec or of model().")
     ] = False,
@@ -98,6 +109,11 @@ def solve(
 ) -> None:
     """Find the optimal policy, its structure, its value and how far that may be off."""
     _limit_threads(threads)
+    limit_memory(memory)
+    if cells is not None:
+        _refuse(
+            {"sensitivity": sensitivity or None, "bootstrap": bootstrap}, "refines its own grids; leave out --cells"
+        )
     from experiments import running, specs
     from experiments.schema import SystemSpec
 
@@ -117,16 +133,17 @@ def solve(
         _refuse({"bootstrap": bootstrap}, "is for a spec, whose name ends in .toml")
         with _only_json(as_json):
             source = running.load(file, overrides(settings), tolerance)
-            answer = _solved(source, method, sensitivity)
+            answer = _solved(source, method, cells, sensitivity)
     elif not file.suffix or ".toml" in map(str.lower, file.suffixes):
         _refuse(options, "is for a model file; change a spec with --set KEY=VALUE")
         spec = specs.load(file, overrides(settings) | ({} if tolerance is None else {"tolerance": tolerance}))
-        answer = _solved(spec, method, sensitivity)
+        answer = _solved(spec, method, cells, sensitivity)
         if bootstrap:
             from experiments import fits
 
             answer = fits.bootstrap(spec, answer, bootstrap, seed, method)
     else:
+        _refuse({"cells": cells}, f"is for continuous state, and {file.name} is a finite model already")
         others = {"set": settings or None, "sensitivity": sensitivity or None, "bootstrap": bootstrap}
         _refuse(
             others | {"tolerance": tolerance}, "is for a spec; `sojourn new model` prints one that names a model file"
@@ -138,7 +155,9 @@ def solve(
     try:
         _print_answer(answer, as_json)
     finally:  # the files are still wanted if the output went to a pipe that closed
-        if out is not None:
+        if out is not None and out.suffix.lower() in _MODEL_ENDINGS and not out.is_dir():
+            _write_model(answer, out, file)
+        elif out is not None:
             from experiments.output import report
 
             report.write(answer, out, report.origin(file, spec, context.obj))
@@ -153,8 +172,10 @@ def simulate(
     seed: Seed = 0,
     as_json: Json = False,
     threads: Threads = None,
+    memory: Memory = None,
 ) -> None:
     """Check the computed value by running the physical system, event by event."""
+    limit_memory(memory)
     _limit_threads(threads)
     from experiments import running
     from experiments.answer import plain
@@ -199,6 +220,19 @@ def new(name: Annotated[str | None, typer.Argument(metavar="NAME", help="Leave o
         raise InputError(f"there is no system or model {quoted(name)}; {remedy}")
 
 
+def _write_model(answer: "Answer", out: Path, source: Path) -> None:
+    import mdp
+
+    if answer.model is None:
+        raise mdp.InputError(f"--out {out}: this answer comes from no one finite model; give a folder for its report")
+    if out.exists() and out.samefile(source):
+        raise mdp.InputError(f"--out {out} would overwrite the input; choose another name")
+    model = answer.model if isinstance(answer.model, mdp.Model) else answer.model.expand()
+    out.parent.mkdir(parents=True, exist_ok=True)
+    mdp.write(model, out)
+    print(printable(f"Wrote the finite model, of {model.n_states:,} states, to {out}."), file=sys.stderr)
+
+
 def _print_file(text: str) -> None:
     """Output that goes to a file is UTF-8 whatever the locale, since Python and TOML read it so."""
     if not sys.stdout.isatty() and hasattr(sys.stdout, "reconfigure"):
@@ -206,11 +240,11 @@ def _print_file(text: str) -> None:
     print(text, end="")
 
 
-def _solved(source: "Loaded", method: str, sensitivity: bool) -> "Answer":
+def _solved(source: "Loaded", method: str, cells: int | None, sensitivity: bool) -> "Answer":
     from experiments import running
     from experiments.analysis.sensitivity import with_sensitivities
 
-    answer = running.solve(source, method=method)
+    answer = running.solve(source, method=method, cells=cells)
     return with_sensitivities(source, answer, method) if sensitivity else answer
 
 

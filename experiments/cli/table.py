@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from experiments.options import Method, Settings, Spec, Tolerance, overrides
+from experiments.options import Memory, Method, Settings, Spec, Tolerance, limit_memory, overrides
 from experiments.wording import with_error
 from mdp import InputError
 
@@ -37,11 +37,13 @@ def command(
     ] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     threads: Annotated[int, typer.Option(min=1, metavar="N", help="Threads for each worker.")] = 1,
+    memory: Memory = None,
 ) -> None:
     """Solve a spec or a model in Python over a grid of parameters. If it is stopped, the same command resumes."""
     from experiments import running, specs
     from experiments.sweeps.sweep import table
 
+    limit_memory(memory)
     varied = [specs.assignment(text, "--vary") for text in vary]
     if len(dict(varied)) < len(varied):
         raise InputError(f"--vary names a key twice, among {', '.join(key for key, _ in varied)}; name each once")

@@ -52,6 +52,12 @@ class Content:
     extra: Mapping[str, Any] = field(default_factory=dict, repr=False)
     warnings: Sequence[str] = ()
     converged: bool | None = None
+    model: Any = field(default=None, repr=False, compare=False)
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether the error is larger than the value, so that the rule is not worth showing."""
+        return self.converged is False and self.error > abs(self.value)
 
     @property
     def error(self) -> float:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from experiments.output.content import Content, Table
 from experiments.wording import number, to_error, with_error
+from policies.result import NO_RULE
 
 if TYPE_CHECKING:
     from policies import Interval
@@ -26,6 +27,8 @@ class Block:
 
 def sentences(answer: Content) -> list[str]:
     """The rule in words: the system's own, or else those of its decisions."""
+    if answer.is_vague and (answer.words or answer.policy):
+        return [f"{capital(NO_RULE)}."]
     words = [*map(capital, answer.words)] or [_decision(name, str(rule)) for name, rule in answer.policy.items()]
     return [sentence if sentence.endswith((".", ":")) or "\n" in sentence else f"{sentence}." for sentence in words]
 

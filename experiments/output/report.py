@@ -74,7 +74,7 @@ def write(answer: Content, folder: Path, origin: Origin) -> None:
 
 def fragment(answer: Content) -> str:
     """The answer as a notebook shows it."""
-    pictures = {"policy": _policy_picture(answer)} if answer.policy else {}
+    pictures = {"policy": _policy_picture(answer)} if answer.policy and not answer.is_vague else {}
     return _render("answer.html", answer, pictures, 10)
 
 
@@ -107,7 +107,7 @@ def _convergence(answer: Content) -> layout.Block:
 
 
 def _pictures(answer: Content) -> dict[str, plots.Picture]:
-    pictures = {"policy": _policy_picture(answer)} if answer.policy else {}
+    pictures = {"policy": _policy_picture(answer)} if answer.policy and not answer.is_vague else {}
     for key, table in answer.tables.items():
         if table.plot:
             pictures[_file_name(key)] = plots.curves(table.columns, table.plot)

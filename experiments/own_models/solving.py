@@ -31,9 +31,13 @@ def check_criterion(criterion: object, place: str) -> None:
 
 
 def solve(
-    built: Built, method: str, tolerance: float | None, progress: Callable[[int, float, float], None] | None = None
+    built: Built,
+    method: str,
+    tolerance: float | None,
+    progress: Callable[[int, float, float], None] | None = None,
+    cells: int | None = None,
 ) -> Answer:
-    return answer_of(policies.optimise(*built, tolerance=tolerance, method=method, progress=progress))
+    return answer_of(policies.optimise(*built, tolerance=tolerance, method=method, progress=progress, cells=cells))
 
 
 def simulate(built: Built, answer: Answer, seed: int) -> dict[str, policies.Interval]:
@@ -55,4 +59,5 @@ def answer_of(result: policies.Result) -> Answer:
         tables={"constraints": table} if prices else {},
         extra={"shadow_prices": prices} if prices else {},
         converged=result.converged,
+        model=result.model,
     )

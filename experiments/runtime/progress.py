@@ -5,11 +5,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from mdp.solvers.progress import duration, is_live, refinement_line, status
+from experiments.wording import with_error
+from mdp.solvers.progress import duration, is_live, status
 
 _LOG_SECONDS = 10
-
-refinement_progress = refinement_line
 
 
 @contextmanager
@@ -48,6 +47,13 @@ def progress(done: int, total: int, shown: bool, unit: str = "points") -> Iterat
     finally:
         if live or first < done == total:
             draw("\n")
+
+
+@contextmanager
+def refinement_progress() -> Iterator[Callable[[int, float, float], None]]:
+    """Yields what to call after each grid, with its states, value and error. A short refinement shows nothing."""
+    with status("solving") as show:
+        yield lambda states, value, error: show(f"refining: {with_error(value, error)} on {states:,} states")
 
 
 @contextmanager

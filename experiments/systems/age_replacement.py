@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AliasChoices, Field, model_validator
@@ -55,7 +55,7 @@ def _criterion(spec: Spec) -> mdp.Discounted | mdp.Average:
     return mdp.Discounted(rate=spec.discount_rate) if spec.discount_rate else mdp.Average()
 
 
-def solve(spec: Spec, method: str = "auto") -> Answer:
+def solve(spec: Spec, method: str = "auto", cells: int | None = None) -> Answer:
     system, criterion, scale = describe(spec), _criterion(spec), spec.discount_rate or 1.0
     if not spec.failure_cost:
         warnings.warn(
@@ -63,17 +63,19 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
             stacklevel=2,
         )
 
-    def worth(limit: float, order: int = 2) -> policies.Result:
+    def worth(limit: float, **how: Any) -> policies.Result:
         rules = {"age": policies.control_limit("age", "run", "replace", limit)}
-        return policies.evaluate(system, rules, criterion, tolerance=spec.tolerance, method=method, order=order)
+        return policies.evaluate(system, rules, criterion, tolerance=spec.tolerance, **how)
 
     if spec.rule:
-        result = worth(spec.rule.limit)
+        result = worth(spec.rule.limit, method=method, cells=cells)
     elif _has_no_best_age(spec):
         raise mdp.InputError("preventive_cost is 0, so ever earlier is ever better; give it a positive value")
     else:
         with refinement_progress() as progress:
-            result = policies.optimise(system, criterion, tolerance=spec.tolerance, method=method, progress=progress)
+            result = policies.optimise(
+                system, criterion, tolerance=spec.tolerance, method=method, progress=progress, cells=cells
+            )
     every_age = result.policy["age"]
     rule = _from_new(every_age)
     never = worth(math.inf, order=0)
@@ -89,6 +91,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         convergence=[(cells, scale * value) for cells, value in result.convergence],
         extra={"every_age": every_age.to_json()},
         converged=result.converged,
+        model=result.model,
     )
 
 

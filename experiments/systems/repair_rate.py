@@ -115,15 +115,15 @@ def describe(spec: Spec) -> System:
     return System({"work": (0, math.inf)}, modes, periods=periods)
 
 
-def solve(spec: Spec, method: str = "auto") -> Answer:
+def solve(spec: Spec, method: str = "auto", cells: int | None = None) -> Answer:
     system, alternatives = describe(spec), []
     if spec.rule:
         limits = {"start": spec.rule.start_limit, "breakdown": spec.rule.switch_limit}
         rules = {mode: policies.control_limit("work", "slow", "fast", limit) for mode, limit in limits.items()}
-        result = policies.evaluate(system, rules, tolerance=spec.tolerance, method=method)
+        result = policies.evaluate(system, rules, tolerance=spec.tolerance, method=method, cells=cells)
     else:
         with refinement_progress() as progress:
-            result = policies.optimise(system, tolerance=spec.tolerance, method=method, progress=progress)
+            result = policies.optimise(system, tolerance=spec.tolerance, method=method, progress=progress, cells=cells)
         alternatives.append(
             _alternative(policies.best_control_limit(system, result, tolerance=spec.tolerance, order=0))
         )
@@ -146,6 +146,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         alternatives=alternatives,
         convergence=result.convergence,
         converged=result.converged,
+        model=result.model,
     )
 
 

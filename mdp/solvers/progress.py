@@ -102,8 +102,8 @@ def refinement_line() -> Iterator[Callable[[int, float, float], None]]:
 
 def reporter(progress: Progress | None) -> tuple[Progress, Callable[[], None]]:
     """One solve's callback, and what to call at its end: the caller's, the watcher's, or a line on the terminal."""
-    if chosen := progress or _watcher.get() or (_line.get() and (lambda iteration, gap: None)):
-        return chosen, lambda: None
+    if (chosen := progress or _watcher.get()) or _line.get():
+        return chosen or (lambda iteration, gap: None), lambda: None
     line, due = _Line("", in_a_log=False), time.monotonic() + _QUIET_SECONDS
 
     def show(iteration: int, gap: float) -> None:

@@ -73,7 +73,7 @@ class Unlisted(Protocol):
         """The error to raise if the best policy visits `states` that it can never leave."""
 
 
-E = TypeVar("E")
+E = TypeVar("E", covariant=True)
 
 
 @dataclass(frozen=True, eq=False)

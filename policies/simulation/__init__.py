@@ -8,7 +8,7 @@ import numpy as np
 
 import mdp
 from discretize import InspectedUnits, KOutOfN, Process, System
-from discretize.chain.embedded import finite_model
+from discretize.chain.embedded import embedded_model
 from discretize.chain.levels import NotFiniteError, grids
 from discretize.graph.exploration import explore
 from discretize.graph.nodes import Chooser, Graph, UnexploredError
@@ -133,10 +133,10 @@ def simulate(
         with suppress(NotFiniteError):
             if graph.dimension:
                 return wear.long_run(graph, rule, rng, steps, replications, confidence, per_event)
-            built = finite_model(graph, 0.0, *grids(graph))
+            built = embedded_model(graph, 0.0, *grids(graph))
             chances = chances_of(built, rule)
             found = finite.long_run(
-                built.model, chances, seed, steps=steps, replications=replications, confidence=confidence
+                built.renewing, chances, seed, steps=steps, replications=replications, confidence=confidence
             )
             return found | {"value": _mean([(-1.0, found["value"])], confidence)} if graph.maximise else found
     return _run(graph, rule, rng, steps * replications, confidence, precision, windows, per_event)

@@ -185,6 +185,6 @@ def test_new_lists_and_prints_the_gallery(sojourn, tmp_path, monkeypatch):
 def test_only_a_long_refinement_shows_progress(capsys, monkeypatch):
     with progress.refinement_progress() as report:
         report(64, 8.1, 0.3)
-        monkeypatch.setattr(progress, "_QUIET_SECONDS_IN_A_LOG", 0)
+        monkeypatch.setattr("mdp.solvers.progress._QUIET_SECONDS_IN_A_LOG", 0)
         report(1024, 8.001, 0.002)
     assert capsys.readouterr().err.startswith("refining: 8.0010 ± 0.002 on 1,024 states")

@@ -24,8 +24,8 @@ SETUPS, MAX_DRAWS = 20_000, 2_000_000
 """A simulated run of the product form ends after about so many set-ups, or so many draws of wear."""
 
 
-def solve(spec: Spec, method: str = "auto") -> Answer:
-    result = _solved(spec, spec.members, spec.limits, method)
+def solve(spec: Spec, method: str = "auto", cells: int | None = None) -> Answer:
+    result = _solved(spec, spec.members, spec.limits, method, cells)
     rules = result.policy
     rules.update({name: _in_readings(spec, name, rule) for name, rule in rules.items()})
     if len(spec.members) == 1:
@@ -50,7 +50,13 @@ def simulate(spec: Spec, answer: Answer, seed: int) -> dict[str, Interval]:
     return policies.simulate(model, answer.policy, seed, steps=int(steps))
 
 
-def _solved(spec: Spec, units: list[Unit], limits: Sequence[tuple[float, float]] = (), method: str = "auto") -> Result:
+def _solved(
+    spec: Spec,
+    units: list[Unit],
+    limits: Sequence[tuple[float, float]] = (),
+    method: str = "auto",
+    cells: int | None = None,
+) -> Result:
     """The optimum, or the figures under each unit's two limits. One unit's rule is called "wear"."""
     model = describe(spec, units)
     rule: Any = dict(zip(("limit", "opportunity_limit"), zip(*limits, strict=True), strict=False))
@@ -59,7 +65,7 @@ def _solved(spec: Spec, units: list[Unit], limits: Sequence[tuple[float, float]]
         rule = policies.control_limit("wear", "run", "replace", ends.get(limits[0][0], limits[0][0]))
         rule = replace(rule, errors=(0.0,) * len(rule.boundaries))
     with refinement_progress() as progress:
-        how: dict[str, Any] = {"tolerance": spec.tolerance, "method": method, "progress": progress}
+        how: dict[str, Any] = {"tolerance": spec.tolerance, "method": method, "progress": progress, "cells": cells}
         result = policies.evaluate(model, rule, **how) if limits else policies.optimise(model, **how)
     if len(units) > 1:
         return result

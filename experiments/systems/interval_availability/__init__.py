@@ -54,11 +54,13 @@ def simulate(spec: Spec, answer: Answer | None, seed: int, confidence: float = 0
         return policies.simulate(_units(spec), None, seed, steps=LIVES, confidence=confidence, **asked)
 
 
-def solve(spec: Spec, method: str = "auto") -> Answer:
+def solve(spec: Spec, method: str = "auto", cells: int | None = None) -> Answer:
     units, found, history = _units(spec), dict[str, Found](), tuple[tuple[int, float], ...]()
+    model = None
     # What has no deterministic method, or none that converges, is simulated.
     with suppress(mdp.InputError, mdp.ConvergenceError), refinement_progress() as progress:
-        result = policies.evaluate(units, None, tolerance=spec.tolerance, progress=progress)
+        result = policies.evaluate(units, None, tolerance=spec.tolerance, method=method, progress=progress, cells=cells)
+        model = result.model
         history, how = result.convergence, "discretised" if result.convergence else "exact"
         found = {name: Found(x, result.measure_errors.get(name, math.nan), how) for name, x in result.measures.items()}
         found["value"] = Found(result.value, result.error, how)
@@ -107,6 +109,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         convergence=history,
         tables=tables,
         extra=extra,
+        model=model,
     )
 
 

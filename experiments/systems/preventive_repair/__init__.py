@@ -24,7 +24,7 @@ CURVE_STEPS = 16
 LIVES = 20_000
 
 
-def solve(spec: Spec, method: str = "auto") -> Answer:
+def solve(spec: Spec, method: str = "auto", cells: int | None = None) -> Answer:
     pair, wear, chain = describe(spec), spec.wear, isinstance(spec.wear, ChainWear)
     jobs = {
         job: f"phase {number} of " * (len(form.initial) > 1) + f"{kind} repair"
@@ -33,11 +33,11 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
     }
     check_size(spec, 1 + len(jobs))
     limits = range(int(wear.failure_wear) + 1) if chain else np.linspace(0, wear.failure_wear, CURVE_STEPS + 1).tolist()
-    run = partial(policies.optimise, pair, method=method)
+    run = partial(policies.optimise, pair, method=method, cells=cells)
     if spec.rule:
         given = {FREE: spec.rule.limit} | dict.fromkeys(jobs, spec.rule.stop_limit)
         rules = {name: _control_limit(spec, None if x is None else wear.wear_at(x)) for name, x in given.items()}
-        run = partial(policies.evaluate, pair, _following(rules))
+        run = partial(policies.evaluate, pair, _following(rules), method=method, cells=cells)
     with refinement_progress() as progress:
         tolerance = min(spec.tolerance / 100, 1e-9) if chain else spec.tolerance
         others = [_following({FREE: _control_limit(spec, limit)}) for limit in limits]
@@ -60,6 +60,7 @@ def solve(spec: Spec, method: str = "auto") -> Answer:
         measure_errors={"availability": result.error, **result.measure_errors},
         alternatives=_alternatives(spec, curve, rules),
         convergence=result.convergence,
+        model=result.model,
         tables={"limits": Table("availability against the limit (the last means never)", columns, "availability")},
         extra={"limits": columns | {"error": [point.error for point in curve.values()]}},
     )

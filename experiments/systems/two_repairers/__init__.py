@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import policies
 from experiments.answer import Alternative, Answer
@@ -20,11 +21,11 @@ MAX_SPARES_COMPARED = (1000, 10, 3)
 """By the number of ages that run at once: up to how many spares a rule is shown beside the best of all rules."""
 
 
-def solve(spec: Spec, method: str = "auto") -> Answer:
+def solve(spec: Spec, method: str = "auto", cells: int | None = None) -> Answer:
     with refinement_progress() as progress:
         if spec.rule is None:
-            return _free(spec, method, progress)
-        return _given(spec, spec.rule, method, progress)
+            return _free(spec, method, cells, progress)
+        return _given(spec, spec.rule, method, cells, progress)
 
 
 def _tolerance(spec: Spec, rule: Rule | None) -> float:
@@ -44,12 +45,13 @@ def _answer(result: policies.Result, tolerance: float) -> Answer:
         measure_errors=result.measure_errors,
         convergence=result.convergence,
         converged=result.converged or result.error <= tolerance * abs(result.value),
+        model=result.model,
     )
 
 
-def _free(spec: Spec, method: str, progress: Progress) -> Answer:
+def _free(spec: Spec, method: str, cells: int | None, progress: Progress) -> Answer:
     tolerance = _tolerance(spec, None)
-    result = policies.optimise(describe(spec), tolerance=tolerance, method=method, progress=progress)
+    result = policies.optimise(describe(spec), tolerance=tolerance, method=method, progress=progress, cells=cells)
     answer = _answer(result, tolerance)
     if spec.ages(None):
         return replace(answer, policy=result.policy)
@@ -86,7 +88,7 @@ def _regions(policy: policies.Policy, expert: str, actions: tuple[str, str], mos
     return policies.regions(AXIS, levels, gaps, discrete=True)
 
 
-def _given(spec: Spec, rule: Rule, method: str, progress: Progress) -> Answer:
+def _given(spec: Spec, rule: Rule, method: str, cells: int | None, progress: Progress) -> Answer:
     stays, kind, tolerance = rule.expert_stays, rule.kind, _tolerance(spec, rule)
     if searched := rule.patience == "optimal":
         mean, result = patience.best(spec, stays, kind, progress)
@@ -97,6 +99,10 @@ def _given(spec: Spec, rule: Rule, method: str, progress: Progress) -> Answer:
             result = patience.worth(spec, stays, kind, mean, tolerance, progress)
         else:
             result = patience.worth_of_any(spec, stays, rule.patience.distribution, tolerance, progress)
+    if spec.ages(rule) and (cells or method != "auto"):
+        time = mean if kind == "constant" or math.isinf(mean) else rule.patience.distribution  # type: ignore[union-attr]
+        how: dict[str, Any] = {"tolerance": tolerance, "method": method, "progress": progress, "cells": cells}
+        result = policies.evaluate(under_rule(spec, stays, time), None, **how)
     words = [
         f"Call the expert {_when(kind, mean)}{'. No constant patience time is better' if searched else ''}",
         f"She stays {'until nothing is left to repair' if stays else 'for one job'}",
@@ -104,7 +110,7 @@ def _given(spec: Spec, rule: Rule, method: str, progress: Progress) -> Answer:
     answer = _answer(result, max(tolerance, spec.tolerance))
     answer = replace(answer, words=words, extra={"rule": {"expert_stays": stays, "patience": mean}})
     if spec.spares <= MAX_SPARES_COMPARED[spec.ages(None)]:
-        free = policies.optimise(describe(spec), tolerance=_tolerance(spec, None), method=method, progress=progress)
+        free = policies.optimise(describe(spec), tolerance=_tolerance(spec, None), progress=progress)
         answer = replace(answer, alternatives=[Alternative("optimum", "The best of all rules", free.value, free.error)])
     if spec.ages(None):
         return answer
