@@ -89,7 +89,7 @@ def warn_of_rounding(problem: Problem, settings: Settings, optimum: Optimum, sta
     value = optimum.gain if problem.average else optimum.values
     gap = np.fmax.reduce(optimum.upper - optimum.lower, axis=None)
     size = np.max(np.abs(value), where=np.isfinite(value), initial=0.0)
-    if gap > settings.atol and gap > max(settings.rtol, 1e-6) * size:
+    if gap > settings.atol + max(settings.rtol, 1e-6) * size:
         usual = abs(problem.cost).mean() / (problem.weight.mean() if problem.average else 1.0)
         if problem.explicit and gap > 1e-9 * usual:
             warnings.warn(f"rounding keeps the bounds {gap:.2g} apart, which is more than was asked", stacklevel=5)

@@ -20,6 +20,4 @@ def test_examples(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     failed, attempted = doctest.testmod(import_module(module), verbose=False, report=False, optionflags=options)
-    if failed and module == "policies.optimum":
-        pytest.xfail("the example of evaluate shows a value other than the one that it computes")
     assert attempted and not failed

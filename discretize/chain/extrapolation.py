@@ -21,6 +21,9 @@ ENOUGH = 4
 _CHECK = 0.02
 """A chain is a check on another method once its relative error is less than this, or a finer one would be dear."""
 
+_UNSEEN = 0.01
+"""No chain is credited with less than this share of the tolerance. All miss what is far narrower than a cell."""
+
 
 def limit(values: Sequence[float], noise: float = 0.0) -> Estimate:
     """The limit of some values on grids that double, whose error is of the second order or the first.
@@ -111,9 +114,10 @@ class Extrapolation(Refinement):
     def _parts(self) -> dict[str, float]:
         assert self._last is not None
         size = self._last.optimum.solved.magnitude
+        unseen = _UNSEEN * min(self.rounds.tolerance, 1e-6) * size
         return {
             "solver": 2 * self._last.optimum.error,
-            "discretisation": self._limit.error + self._last.indicated * size,
+            "discretisation": max(self._limit.error + self._last.indicated * size, unseen),
             "truncation": self._last.truncation * (size or 1.0),
         }
 

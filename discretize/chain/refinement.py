@@ -99,12 +99,11 @@ class Chains(Approximation):
         return mesh
 
     def _optimum(self, fineness: int, twin: Any) -> Optimum:
-        meshes, cells = (
-            {name: self._mesh(name, self.spacings, fineness) for name in self.layouts},
-            self.first_cells * fineness,
-        )
-        finer = max(cells / FIRST_CELLS[1], 1.0)
-        self.accuracy, self.graph.grain = max(FIRST_ACCURACY / finer, self.tolerance / 10), 0.08 / finer**0.5
+        meshes = {name: self._mesh(name, self.spacings, fineness) for name in self.layouts}
+        finer = max(self.first_cells * fineness / FIRST_CELLS[1], 1.0)
+        self.graph.grain = 0.08 / finer**0.5
+        # With no axis, the quadrature is all that there is to refine.
+        self.accuracy = max(FIRST_ACCURACY / (finer if meshes else max(fineness, 1) ** 3), self.tolerance / 10)
         scheme = self.scheme(meshes, 3, self.memory * _WORK_PER_BYTE * max(self.graph.steps, 1))
         scheme.goal, scheme.size, scheme.stride = Table(_END, {}, (), (), 1), 2, max(fineness, 1)
         equations, guide = ChainEquations(scheme, self.wanted), self.last.solved if self.last else None

@@ -43,7 +43,11 @@ class ChainSampler(Sampler):
 
     def blur(self, name: str, places: Floats) -> Floats:
         """A diffusion is stopped at nodes only."""
-        nodes = self.solved.equations.scheme.meshes[name].nodes
+        if (nodes := self.lattice(name)) is None:
+            return np.zeros(len(places))
         after = np.clip(np.searchsorted(nodes, places), 1, len(nodes) - 1)
-        diffuses = self.solved.equations.scheme.graph.axes[name].diffuses
-        return (nodes[np.minimum(after + 1, len(nodes) - 1)] - nodes[np.maximum(after - 2, 0)]) / 2 * diffuses
+        return (nodes[np.minimum(after + 1, len(nodes) - 1)] - nodes[np.maximum(after - 2, 0)]) / 2
+
+    def lattice(self, name: str) -> Floats | None:
+        scheme = self.solved.equations.scheme
+        return scheme.meshes[name].nodes if scheme.graph.axes[name].diffuses else None

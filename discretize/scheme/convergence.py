@@ -106,12 +106,16 @@ class Refinement(ABC):
 
     @property
     def placing(self) -> float:
-        """The relative error of placing jumps, atoms and the ages at which laws begin, which is alike in each round."""
+        """The relative error of placing jumps, atoms and the ages at which laws begin, which is alike in each round.
+
+        A probability p in an exponential tail moves by log(1 / p) times the relative shift of where that begins.
+        """
         laws, scheme = [law for axis in self.graph.axes.values() for law in axis.laws.values()], self.recent[-1].scheme
         begins = any(0 < x < math.inf for law in laws if law.continuous[0] for x in corners(law))
         narrow = (begins and scheme.stops_freely) or any(mesh.thin.any() for mesh in scheme.meshes.values())
         far = sum(misplacing(self.graph.axes[name], self.graph.dimension) for name in scheme.meshes)
-        return 2 * SLIVER * sum(len(law.atoms[0]) for law in laws) + NARROWEST * narrow + far
+        atoms = sum(len(law.atoms[0]) for law in laws) * (1 - math.log(scheme.rare))
+        return 2 * SLIVER * atoms + NARROWEST * narrow + far
 
     @property
     def magnitude(self) -> float:

@@ -93,6 +93,10 @@ class Sampler:
         graph = self.solved.equations.scheme.graph
         return graph.grain * (graph.axes[name].spread or graph.axes[name].scale) * graph.axes[name].diffuses
 
+    def lattice(self, name: str) -> Floats | None:
+        """The nodes of an axis, if it is a diffusion that moves from one to the next."""
+        return None
+
     def atoms(self, name: str) -> Floats:
         """The ages at which an event has a probability of its own."""
         return np.concatenate(

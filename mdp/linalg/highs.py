@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mdp.arrays import Floats, Matrix
 
 _QUICK = 5_000  # non-zeros; a smaller programme is solved before anyone could interrupt it
+_DEVEX = {"simplex_dual_edge_weight_strategy": 1}  # on long chains, steepest edges cost more than they save
 
 
 class LinearOptimum(NamedTuple):
@@ -64,7 +65,7 @@ def interruptible_highs() -> Any:
         def solve_via_data(self, data: Any, *_: Any, **__: Any) -> Any:
             upper = data[settings.B]
             lower = np.where(np.arange(len(upper)) < data[settings.DIMS].zero, upper, -np.inf)
-            return data[settings.C], minimise(data[settings.C], data[settings.A], lower, upper, -np.inf)
+            return data[settings.C], minimise(data[settings.C], data[settings.A], lower, upper, -np.inf, **_DEVEX)
 
         def invert(self, results: Any, inverse_data: Any) -> Any:
             cost, found = results

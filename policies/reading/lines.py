@@ -1,8 +1,10 @@
 """The regions of a continuous decision along lines, with their boundaries found between the points."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -106,10 +108,34 @@ def read_lines(
         clear[:, 1:] &= clear[:, :-1]
     nearest = np.where(clear.any(axis=1), np.where(clear, distances, np.inf).min(axis=1), size / 2)
     errors = 2 * nearest + width + (8 * SLIVER + samplers[0].doubt) * size + samplers[0].blur(axis, place)
+    if decision.flow and samplers[0].lattice(axis) is not None:
+        away = 1 * (above == len(decision.options)) - (below == len(decision.options))
+        pasted, other = (_pasted(each.lattice(axis), place, away, partial(lead, each)) for each in samplers)
+        doubt = 4 * np.abs(pasted - other) + samplers[0].doubt * size
+        smooth = np.abs(pasted - place) + doubt < 2 * errors
+        place, errors = np.where(smooth, pasted, place), np.where(smooth, doubt, errors)
     for i, rule in enumerate(found):
         if np.all(np.diff(place[line == i]) > 0):
             rule = replace(rule, boundaries=tuple(place[line == i].tolist()))
         found[i] = _thinned(replace(rule, errors=tuple(errors[line == i].tolist())))
+    return found
+
+
+def _pasted(nodes: Any, places: Floats, away: Ints, lead: Callable[[Ints, Floats], Floats]) -> Floats:
+    """Where a diffusion is stopped, by smooth pasting: the action gap has slope 0 there. NaN if that is not near.
+
+    The gap is a cubic through four nodes on the side `away`, at which the process waits.
+    """
+    taken = np.searchsorted(nodes, places)[:, None] - (away[:, None] < 0) + away[:, None] * np.arange(1, 5)
+    some, found = (
+        np.flatnonzero((away != 0) & (taken >= 0).all(axis=1) & (taken < len(nodes)).all(axis=1)),
+        places * np.nan,
+    )
+    gaps = lead(np.repeat(some, 4), nodes[taken[some]].ravel()).reshape(-1, 4) if len(some) else ()
+    for each, gap in zip(some, gaps, strict=True):
+        if np.isfinite(gap).all() and np.ptp(gap):
+            flat = np.polynomial.Polynomial.fit(nodes[taken[each]], gap, 3).deriv().roots()
+            found[each] = min(flat[np.isreal(flat)].real, key=lambda x: abs(x - places[each]), default=np.nan)
     return found
 
 

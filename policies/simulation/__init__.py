@@ -135,10 +135,9 @@ def simulate(
                 return wear.long_run(graph, rule, rng, steps, replications, confidence, per_event)
             built = embedded_model(graph, 0.0, *grids(graph))
             chances = chances_of(built, rule)
-            found = finite.long_run(
-                built.renewing, chances, seed, steps=steps, replications=replications, confidence=confidence
+            return finite.long_run(
+                built.model, chances, seed, steps=steps, replications=replications, confidence=confidence
             )
-            return found | {"value": _mean([(-1.0, found["value"])], confidence)} if graph.maximise else found
     return _run(graph, rule, rng, steps * replications, confidence, precision, windows, per_event)
 
 

@@ -11,6 +11,7 @@ import mdp
 import policies
 from discretize import Process, constant, discrete, erlang, lognormal, uniform, weibull
 from policies import continuous, processes
+from policies.routes import Asked
 
 RATES = np.array([[-1, 0.7, 0.2, 0.1], [0.3, -2, 1.2, 0.5], [0, 0, -3, 3], [0, 0, 0, 0]])
 
@@ -73,7 +74,7 @@ def test_choices_between_the_clocks_against_collocation(criterion):
     line.accrue(cost=lambda waiting: waiting)
     best = policies.optimise(line)
     graph, rule = processes.graph_of(line, None, best.policy)
-    other = continuous.evaluation(graph, rule, 1e-7)
+    other = continuous.evaluation(graph, rule, {}, Asked(1e-7)).result
     assert not best.convergence
     assert abs(best.value - other.value) <= sum(other.errors.values()) + best.error
 
