@@ -213,6 +213,7 @@ class Search:
     ) -> tuple[Floats, Floats]:
         """Narrow each bracket round its best point, by even trials and by the vertex that the last ones suggest."""
         best, least, vertex, going = best.copy(), least.copy(), best.copy(), np.arange(len(row))
+        precision = self.scheme.accuracy**2 * (1e-2 if self.scheme.is_chain else 1e-5)  # well within the scheme's own
         for _ in range(2 + self.scheme.order // 2 + int(-3 * np.log10(self.scheme.accuracy))):
             if not len(going):
                 break
@@ -231,6 +232,6 @@ class Search:
                 vertex[going] = np.clip(start + step * place, low, high)
                 gain = bend * ((vertex[going] - best[going]) / step) ** 2
                 gain = np.where(np.isnan(floor), gain, np.abs(least[going] - floor))
-                unsettled = ~(gain <= 1e-5 * self.scheme.accuracy**2 * np.abs(bend + abs(least[going])))
+                unsettled = ~(gain <= precision * np.abs(bend + abs(least[going])))
             going, low, high = going[unsettled & (step > 0)], low[unsettled & (step > 0)], high[unsettled & (step > 0)]
         return best, self._values(row, best, values, prices) if self.jump.draws else least

@@ -13,6 +13,9 @@ from discretize.scheme.solved import Solved, quantiles
 from discretize.scheme.tables import TIME
 from mdp.arrays import Floats
 
+_SEARCHED = 128
+"""The states whose lists of amounts are held at once."""
+
 
 @dataclass(frozen=True)
 class Sampler:
@@ -60,8 +63,11 @@ class Sampler:
 
     def amounts(self, jump: Jump, at: Points) -> Floats:
         """The best amount at each state; NaN where there is none."""
-        search = self.solved.equations.at(jump, at)
-        return self.best(search, lambda plan: np.where(np.isfinite(plan.values), plan.amounts, np.nan))
+        equations, found = self.solved.equations, np.empty(at.size)
+        for start in range(0, at.size, _SEARCHED):
+            search = equations.at(jump, at.part(index := np.arange(start, min(start + _SEARCHED, at.size))))
+            found[index] = self.best(search, lambda plan: np.where(np.isfinite(plan.values), plan.amounts, np.nan))
+        return found
 
     def line(self, name: str) -> Floats:
         """Points along an axis, closest where the value changes most, and clear of where its cut bends the policy."""
