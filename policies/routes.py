@@ -111,9 +111,7 @@ def warned(result: Result, asked: Asked, tolerance: float, why: str = "the grid 
     """The result, with a warning if it misses the tolerance. One who chooses the cells alone has not asked for any."""
     if not result.converged and (asked.cells is None or asked.tolerance):
         known = f"known to ± {result.error:.2g}" if result.error < float("inf") else "of unknown accuracy"
-        warnings.warn(
-            f"the value is {known}, short of the relative tolerance {tolerance:g}, when {why}; ask for a larger "
-            "tolerance to stop sooner",
-            stacklevel=5,
-        )
+        remedy = "raise it with memory= or --memory, or " * ("memory" in why) + "ask for a larger tolerance"
+        cause = f"on {asked.cells:,} cells; ask for more" if asked.cells else f"when {why}; {remedy}"
+        warnings.warn(f"the value is {known}, short of the relative tolerance {tolerance:g}, {cause}", stacklevel=5)
     return result

@@ -183,10 +183,12 @@ class Extrapolation(Refinement):
 
     def check(self) -> None:
         """Solve as many chains as it takes to tell a wrong answer of another method."""
+        self.rounds.aims = False
         while self.advance() and self._last:
             known = sum(self.errors.values()) <= _CHECK * self.magnitude
             if len(self._values) > 1 and (known or not self._last.scheme.is_tiny):
-                return
+                break
+        self.rounds.aims = True
 
     def agrees(self, other: Refinement) -> bool:
         """Whether the two answers lie within their errors. Where they do not, finer chains have the last word."""

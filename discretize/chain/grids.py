@@ -44,8 +44,10 @@ class Spacing:
         return float(self.errors.sum() / (self.errors / cells**2).sum()) if self.errors.any() else 1.0
 
 
-def chain_mesh(axis: Axis, layout: Layout, spacing: Spacing | None, cells: int, splits: int, speed: float) -> Mesh:
-    """About `cells` cells, each split into `splits`, with nodes at the layout's fixed edges.
+def chain_mesh(
+    axis: Axis, layout: Layout, spacing: Spacing | None, cells: int, splits: int, speed: float, boundaries: Floats
+) -> Mesh:
+    """About `cells` cells, each split into `splits`, with nodes at the layout's fixed edges and at the `boundaries`.
 
     With no splits, the layout's own panels. Meshes that differ only in their splits are similar, as Richardson's
     extrapolation needs. With a `speed`, each cell's width is a power of two times that.
@@ -65,6 +67,8 @@ def chain_mesh(axis: Axis, layout: Layout, spacing: Spacing | None, cells: int, 
             if speed
             else _between(places, counted, splits, Mesh(fixed, 1, layout.least))
         )
+        if len(inner) and len(inside := boundaries[(boundaries > low) & (boundaries < high)]):
+            inner = np.append(np.delete(inner, np.abs(inner[:, None] - inside).argmin(axis=0)), inside)
         nodes = layout.with_edges(fixed).refined(inner).edges
     mesh = Mesh(nodes, 1, layout.least)
     mesh = _widened(mesh, axis.breaks) if axis.diffuses and len(mesh.jumps) else mesh

@@ -1,17 +1,23 @@
 """Where a chain's solution shows that its grid errs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from discretize.chain.grids import Spacing
 from discretize.chain.pairs import ListedAmounts
+from discretize.chain.sampling import ChainSampler
 from discretize.chain.solving import ChainSolved
 from discretize.graph.nodes import SETTLING, Decision
+from discretize.graph.paths import root
+from discretize.graph.points import Points
 from discretize.scheme.mesh import Mesh
 from discretize.scheme.tables import DEAR, TIME, Table
 from mdp.arrays import Floats, Ints
+
+_MOST_BOUNDARIES = 16
+"""More are ties, or are so many that their roundings average out."""
 
 
 def _lines(table: Table, axis: str, amounts: Any) -> Any:
@@ -57,12 +63,39 @@ def spacings(solved: ChainSolved, lost: Floats) -> dict[str, Spacing]:
     return found
 
 
-def rounding_of_choices(solved: ChainSolved) -> tuple[Floats, float]:
+def boundaries(solved: ChainSolved) -> dict[int, tuple[str, float]]:
+    """With one variable at a time, where between the nodes the policy changes, by the state just below.
+
+    A diffusion's action gaps touch there and do not cross, so it has none.
+    """
+    scheme, labels, found = solved.equations.scheme, solved.policy.labels, {}
+    changes = [left for left, _ in _changes(solved)] if scheme.graph.dimension == 1 else []
+    for left in changes if sum(map(len, changes)) <= _MOST_BOUNDARIES else ():
+        table = next(table for table in solved.equations.blocks if table.start <= left[0] < table.span.stop)
+        if len(table.axes) > 1 or scheme.graph.axes[axis := table.axes[0]].diffuses:
+            continue
+
+        def lead(which: Ints, x: Floats, table: Any = table, left: Ints = left) -> Floats:
+            costs = ChainSampler(solved).costs(table.node, Points(len(x), {**table.fixed, table.axes[0]: x}))
+            with np.errstate(invalid="ignore"):
+                return costs[labels[left[which]], np.arange(len(x))] - costs[labels[left[which] + 1], np.arange(len(x))]
+
+        # One who may stop between the nodes does so up to half a cell from where the chain does.
+        ends = scheme.meshes[axis].nodes.take(left - table.start + np.array([[-1], [2]]), mode="clip")
+        signs = lead(np.tile(np.arange(len(left)), 2), ends.ravel()).reshape(2, -1)
+        some = np.flatnonzero((signs[0] <= 0) & (signs[1] > 0) & np.isfinite(signs).all(axis=0))
+        places = root(lambda which, x, some=some, lead=lead: lead(some[which], x), *ends[:, some], 15)[0]  # type: ignore[misc]
+        found |= {int(state): (axis, float(x)) for state, x in zip(left[some], places, strict=True)}
+    return found
+
+
+def rounding_of_choices(solved: ChainSolved, aimed_at: Mapping[int, tuple[str, float]]) -> tuple[Floats, float]:
     """What the answer may lose at each state because choices are tied to nodes; and the erratic part of all that.
 
     Let the policy change at the share θ of a cell, at whose ends the action gaps sum to G. For each visit that moves
     the answer by G (θ² - θ + c) / 2, up to sign. Its mean over θ is of the second order, and extrapolation removes
-    it. What remains is G (θ² - θ + 1/6) / 2, which depends on where the nodes happen to lie.
+    it. What remains is G (θ² - θ + 1/6) / 2, which depends on where the nodes happen to lie. At those of the
+    `boundaries` that the nodes were `aimed_at`, θ is about 0 on every grid, and what remains is less than G θ.
     """
     lost, visits = _aiming(solved), solved.visits
     erratic = float(lost.sum())
@@ -72,6 +105,11 @@ def rounding_of_choices(solved: ChainSolved) -> tuple[Floats, float]:
         left, right, total = left[both], right[both], gaps.sum(axis=0)[both]
         share, sizes = gaps[0, both] / total, np.maximum(visits[left], visits[right]) * total
         np.add.at(lost, np.append(left, right), np.tile(sizes / 8, 2))
+        for place in np.flatnonzero(np.isin(left, list(aimed_at))):
+            axis, x = aimed_at[left[place]]
+            nodes = solved.equations.scheme.meshes[axis].nodes
+            cell = float(np.interp(x, nodes, np.arange(len(nodes))))
+            erratic, sizes[place] = erratic + sizes[place] * abs(cell - round(cell)), 0.0
         erratic += abs(float(sizes @ (share**2 - share + 1 / 6))) + float(np.linalg.norm(sizes)) / 6
     return lost, erratic
 

@@ -4,7 +4,7 @@ A survey on wide, coarse grids finds the scales and the ranges. Then each round 
 the range is too short, a tail matters, or the cells would be much better placed, a new series of grids begins.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -67,11 +67,13 @@ class ChainRound(Round):
 class Chains(Approximation):
     """With `cells`, the chain of that many is among the rounds, and the `method` is used on it alone.
 
-    `stopped` says why there are no more rounds. `breaks` are further nodes for the next solve.
+    `stopped` says why there are no more rounds. `breaks` are further nodes for the next solve. While it `aims`, each
+    grid has nodes where the policy changed on the one before.
     """
 
     method: str = "auto"
     cells: int | None = None
+    aims: bool = True
     spacings: Mapping[str, Spacing] = field(default_factory=dict)
     breaks: Mapping[str, Floats] = field(default_factory=dict)
     stopped: str = "the grid reaches its limit"
@@ -80,6 +82,7 @@ class Chains(Approximation):
         super().__post_init__()
         self.first_cells, self.target, self._respacings = FIRST_CELLS[min(self.graph.dimension, 3)], SURVEY, 0
         self._speeds: dict[str, float] = {}
+        self._boundaries: Collection[tuple[str, float]] = ()
         if self.cells is not None:
             self.target = 2 ** max(int(np.ceil(np.log2(self.cells / self.first_cells))), 0) if self.layouts else 1
             self.first_cells = round(self.cells / self.target)
@@ -91,9 +94,8 @@ class Chains(Approximation):
 
     def _mesh(self, name: str, spacings: Mapping[str, Spacing], splits: int) -> Mesh:
         layout = self.layouts[name]
-        mesh = chain_mesh(
-            self.graph.axes[name], layout, spacings.get(name), self.first_cells, splits, self._speeds.get(name, 0.0)
-        )
+        speed, places = self._speeds.get(name, 0.0), np.array([x for axis, x in self._boundaries if axis == name])
+        mesh = chain_mesh(self.graph.axes[name], layout, spacings.get(name), self.first_cells, splits, speed, places)
         if name in self.breaks:
             return Mesh(layout.with_edges(mesh.edges).refined(self.breaks[name]).edges, 1, layout.least)
         return mesh
@@ -211,12 +213,9 @@ class Chains(Approximation):
     def __iter__(self) -> Iterator[ChainRound]:
         if self.last is None:
             self.survey()
-        self.spacings, splits, series, weights = (
-            indicators.spacings(self.solved, indicators.rounding_of_choices(self.solved)[0]),
-            1,
-            0,
-            dict[End, float](),
-        )
+        self.spacings = indicators.spacings(self.solved, indicators.rounding_of_choices(self.solved, {})[0])
+        splits, series, weights = 1, 0, dict[End, float]()
+        self._boundaries = indicators.boundaries(self.solved).values() if self.aims else ()
         while splits <= max(_FINEST, self.target):
             try:
                 found = self.solve(splits)
@@ -229,9 +228,10 @@ class Chains(Approximation):
                 return
             tails, size = indicators.tail_part(self.solved), found.solved.magnitude or 1.0
             pending = any(self.layouts[axis].can_extend(side) for axis, side in weights) or tails > self.tolerance
-            lost, erratic = indicators.rounding_of_choices(self.solved)
+            boundaries = indicators.boundaries(self.solved) if self.aims else {}
+            lost, erratic = indicators.rounding_of_choices(self.solved, boundaries)
             yield (latest := ChainRound(found, erratic / size, truncation + 2 * tails, splits, series, pending))
-            self.wanted |= latest.scheme.wanted
+            self.wanted, self._boundaries = self.wanted | latest.scheme.wanted, boundaries.values()
             if self._widen(moving) | self._deepen() | self._respace(latest, lost):
                 splits, series, weights = max(splits // 4, 1), series + 1, {}
             elif 2 * latest.scheme.peak > self.memory and latest.scheme.held > latest.scheme.peak / 2:
