@@ -83,7 +83,7 @@ def optimise(process: Process, criterion: Any, asked: Asked) -> Result:
         coarser = _read(graph, continuous.samplers(refinement, refinement.recent[0].optimum.solved), 1).rule
         plain, rule = graph_of(process, mdp.Average(), result.policy)
         result = with_measures(result, continuous.long_run_measures(plain, rule, coarser, tolerance))
-    result = warned(result, asked, tolerance, refinement.stopped)
+    result = warned(result, asked, tolerance, refinement.rounds.stopped)
     len(result.policy)  # tabulated now, so that the solutions can be let go
     return replace(result, policy=replace(result.policy, tabulate=partial(dict, result.policy.rules)))
 
@@ -114,7 +114,7 @@ def evaluate(process: Process, rule: Any, criterion: Any, asked: Asked) -> Resul
     if result := _reduced(process, graph, chooser, asked):
         return replace(result, policy=shown)
     result, refinement, _ = continuous.evaluation(graph, chooser, shown, asked)
-    result = warned(result, asked, tolerance := refinement.rounds.tolerance, refinement.stopped)
+    result = warned(result, asked, tolerance := refinement.rounds.tolerance, refinement.rounds.stopped)
     if graph.measures and graph.discount and not graph.total:
         plain = evaluate(process, rule, mdp.Average(), Asked(10 * tolerance))
         return replace(result, measures=plain.measures, measure_errors=plain.measure_errors)

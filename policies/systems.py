@@ -149,7 +149,7 @@ def optimise(system: System, criterion: Any, order: int, asked: Asked) -> Result
         coarser = read(continuous.samplers(refinement, refinement.recent[0].optimum.solved), 1).rule
         plain = graph_of(system, None, order, result.policy)[0]
         result = with_measures(result, continuous.long_run_measures(plain, rule, coarser, tolerance, own))
-    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, refinement.stopped))
+    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, refinement.rounds.stopped))
 
 
 def evaluate(system: System, rules: Mapping[str, Given], criterion: Any, order: int, asked: Asked) -> Result:
@@ -161,7 +161,7 @@ def evaluate(system: System, rules: Mapping[str, Given], criterion: Any, order: 
     if discounted and _measured(system, order):
         plain, chooser = graph_of(system, None, order, rules)
         result = with_measures(result, continuous.long_run_measures(plain, chooser, None, tolerance, own))
-    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, refinement.stopped))
+    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, refinement.rounds.stopped))
 
 
 def _measured(system: System, order: int) -> bool:

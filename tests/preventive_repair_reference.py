@@ -9,7 +9,7 @@ from policies import Regions, replicate
 
 LIVES = 600
 WARM_UP = 20
-RESOLUTION = 1e-3
+RESOLUTION = 1e-2
 """The moment at which a gamma process passes a level is found to this many times `1 / shape_rate`."""
 
 
@@ -120,26 +120,10 @@ def _jump(rng, running_rates, level, most):
 def _passage(rng, shape_rate, scale, level, goal, most):
     """The gamma process for up to the time `most`, stopped if it passes `goal`: its level, and the time it ran.
 
-    The passage is found by halving. Given its total over a span, the first half holds a beta share of it.
+    It goes forward in small steps, where the product bisects a bridge.
     """
-    start, span = 0.0, min(most, ((goal - level) / scale + 2) / shape_rate)
-    growth = scale * rng.standard_gamma(shape_rate * span)
-    if level + growth < goal:
-        return level + growth, span
-    end = level + growth
-    while shape_rate * span > RESOLUTION:
-        span /= 2
-        middle = level + (end - level) * _symmetric_beta(rng, shape_rate * span)
-        if middle < goal:
-            level, start = middle, start + span
-        else:
-            end = middle
-    return end, start + span / 2
-
-
-def _symmetric_beta(rng, shape):
-    """One gamma draw over the sum of two, by their logarithms: with a tiny shape both would underflow."""
-    apart = (rng.exponential() - rng.exponential()) / shape
-    if abs(apart) > 100:
-        return 1.0 * (apart < 0)
-    return 1 / (1 + np.exp(apart) * rng.standard_gamma(shape + 1) / rng.standard_gamma(shape + 1))
+    span = min(most, ((goal - level) / scale + 2) / shape_rate)
+    count = 1 + int(shape_rate * span / RESOLUTION)
+    path = level + scale * np.cumsum(rng.standard_gamma(shape_rate * span / count, count))
+    first = np.searchsorted(path, goal)
+    return (path[-1], span) if first == count else (path[first], (first + 0.5) * span / count)

@@ -162,8 +162,9 @@ class Extrapolation(Refinement):
             self._series()
             if shown := self.rounds.cells is None and self.converged:
                 yield self
-        if self._last and not self._last.splits and self.rounds.method != "auto" and "memory" not in self.stopped:
-            raise ConvergenceError(f"{self.stopped}; use another method")
+        stopped = self.rounds.stopped
+        if self._last and not self._last.splits and self.rounds.method != "auto" and "memory" not in stopped:
+            raise ConvergenceError(f"{stopped}; use another method")
         if not shown:
             yield self
 
@@ -176,10 +177,6 @@ class Extrapolation(Refinement):
         return not (self._last.pending and parts["truncation"] > parts["discretisation"] / 10) and math.isfinite(
             sum(parts.values())
         )
-
-    @property
-    def stopped(self) -> str:
-        return self.rounds.stopped
 
     def check(self) -> None:
         """Solve as many chains as it takes to tell a wrong answer of another method."""

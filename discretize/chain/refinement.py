@@ -67,8 +67,8 @@ class ChainRound(Round):
 class Chains(Approximation):
     """With `cells`, the chain of that many is among the rounds, and the `method` is used on it alone.
 
-    `stopped` says why there are no more rounds. `breaks` are further nodes for the next solve. While it `aims`, each
-    grid has nodes where the policy changed on the one before.
+    `breaks` are further nodes for the next solve. While it `aims`, each grid has nodes where the policy changed on the
+    one before.
     """
 
     method: str = "auto"
@@ -76,7 +76,6 @@ class Chains(Approximation):
     aims: bool = True
     spacings: Mapping[str, Spacing] = field(default_factory=dict)
     breaks: Mapping[str, Floats] = field(default_factory=dict)
-    stopped: str = "the grid reaches its limit"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -221,7 +220,7 @@ class Chains(Approximation):
                 found = self.solve(splits)
                 weights, moving, truncation = self._ends(splits, weights)
             except TooLargeError:
-                self.stopped = f"a finer grid would pass the memory budget of {self.memory / 1e9:.3g} GB"
+                self.out_of_memory()
                 return
             except GaveUpError as fault:
                 self.stopped = str(fault)
@@ -235,7 +234,7 @@ class Chains(Approximation):
             if self._widen(moving) | self._deepen() | self._respace(latest, lost):
                 splits, series, weights = max(splits // 4, 1), series + 1, {}
             elif 2 * latest.scheme.peak > self.memory and latest.scheme.held > latest.scheme.peak / 2:
-                self.stopped = f"a finer grid would pass the memory budget of {self.memory / 1e9:.3g} GB"
+                self.out_of_memory()
                 return
             else:
                 splits *= 2

@@ -45,7 +45,7 @@ class Approximation(ABC):
 
     `accuracy`, `depth` and `rare` are as in `Scheme`. A function raised the `fault` beyond the end of some layout.
     With `widen`, the next round reaches further at every open end. While `polishing`, the value is good enough, and
-    further rounds are for the boundaries and the measures.
+    further rounds are for the boundaries and the measures. `stopped` says why there are no more rounds.
     """
 
     graph: Graph
@@ -61,6 +61,7 @@ class Approximation(ABC):
     memory: float = field(default_factory=budget)
     widen: bool = False
     polishing: bool = False
+    stopped: str = "the grid reaches its limit"
 
     def __post_init__(self) -> None:
         usual = float(np.clip(self.tolerance ** (2.5 if self.graph.dimension < 3 else 1.75), 1e-20, 1e-7))
@@ -76,6 +77,9 @@ class Approximation(ABC):
 
     def scheme(self, meshes: Mapping[str, Mesh], order: int, max_work: float) -> Scheme:
         return Scheme(self.graph, meshes, order, self.accuracy, self.depth, self.rule, max_work, self.rare, self.memory)
+
+    def out_of_memory(self) -> None:
+        self.stopped = f"a finer grid would pass the memory budget of {self.memory / 1e9:.3g} GB"
 
     @property
     def missed_states(self) -> bool:

@@ -84,11 +84,6 @@ class Refinement(ABC):
     def under(self, rule: Chooser) -> Optimum | None:
         """A rule's value on the last round's meshes; None if that is too large."""
 
-    @property
-    def stopped(self) -> str:
-        """Why there are no more rounds."""
-        return "the grid reaches its limit"
-
     def in_user_terms(self, answer: float) -> float:
         return in_user_terms(self.graph, answer)
 

@@ -143,6 +143,7 @@ class Rounds(Approximation):
             except TooLargeError:
                 if number < 2:
                     raise
+                self.out_of_memory()
                 return
             indicated = adaptation.indicated(found.solved, found.solved.values) / (found.solved.magnitude or 1.0)
             truncation = self._extend(degree)[1]

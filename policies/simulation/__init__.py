@@ -12,6 +12,7 @@ from discretize.chain.embedded import embedded_model
 from discretize.chain.levels import NotFiniteError, grids
 from discretize.graph.exploration import explore
 from discretize.graph.nodes import Chooser, Graph, UnexploredError
+from mdp.compiled import interruptible
 from policies import processes, systems
 from policies.finite import numbered
 from policies.optimum import AnyModel, Criterion, check_average
@@ -25,6 +26,7 @@ __all__ = ["Interval", "replicate", "simulate"]
 _GRAIN = 0.04
 
 
+@interruptible()
 def simulate(
     model: AnyModel,
     policy: object,

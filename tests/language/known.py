@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import wraps
 from itertools import zip_longest
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from scipy import integrate, optimize
 
 import policies
 from discretize import Process
+from discretize.chain.levels import NotFiniteError
+from policies import simulation
 
 REFERENCE_ERROR = 1e-10
 """The relative error of a value from quadrature or from a search."""
@@ -61,9 +64,15 @@ def assert_solved(known):
     return best
 
 
+def simulated(process, rule, precision, **options):
+    """On the graph. A finite process would else be run on the solver's own model, and share any fault in that."""
+    with mock.patch.object(simulation, "embedded_model", side_effect=NotFiniteError("it is to be checked")):
+        return policies.simulate(process, rule, steps=25_000, precision=precision, confidence=0.9999, **options)
+
+
 def assert_simulated(process, rule, figures, **options):
     """The intervals hold the figures, and are narrow enough for that to mean something."""
-    found = policies.simulate(process, rule, steps=25_000, precision=0.03, confidence=0.9999, **options)
+    found = simulated(process, rule, 0.03, **options)
     for name, figure in figures.items():
         rounding = 1e-6 * abs(figure)
         assert found[name].low - rounding <= figure <= found[name].high + rounding, (

@@ -6,6 +6,7 @@ from importlib import import_module
 import pytest
 from language.known import assert_simulated, limits_of
 
+import mdp
 import policies
 from experiments import gallery
 
@@ -33,13 +34,14 @@ def described(name):
 
 @cache
 def solved(name):
-    return policies.optimise(described(name), tolerance=1e-4)
+    return policies.optimise(described(name))
 
 
 @pytest.mark.parametrize("name", gallery.names())
 def test_value_and_boundaries(name):
     (value, doubt, limits), best = FIGURES[name], solved(name)
     assert best.converged and abs(best.value - value) <= best.error + doubt
+    assert best.error <= 1e-6 * abs(value)
     for limit in limits:
         found, error = min(limits_of(best.policy), key=lambda pair: abs(pair[0] - limit))
         assert abs(found - limit) <= min(error + 3e-6 * limit, 1e-2 * limit)
@@ -56,7 +58,17 @@ def test_simulated(name):
     assert_simulated(described(name), solved(name).policy, {"value": FIGURES[name][0]})
 
 
+@pytest.mark.parametrize("name", gallery.names())
+def test_every_method_solves_the_chain(name):
+    (value, doubt, _), best = FIGURES[name], policies.optimise(described(name), method="pi", cells=12)
+    assert abs(best.value - value) <= best.error + doubt and best.error < 0.5 * abs(value)
+    for method in ("vi", "pi", "mpi", "lp"):
+        solution = mdp.solve(best.model, best.solution.criterion, method, 1e-6)
+        found = solution.gain if isinstance(solution.criterion, mdp.Average) else solution.values
+        assert found[0] == pytest.approx(best.value, rel=2e-6), method
+
+
 def test_a_rare_measure_has_a_relative_accuracy():
-    best = policies.optimise(described("standby-pair"))
+    best = solved("standby-pair")
     assert abs(best.measures["unavailability"] - 1.7590678e-08) <= best.measure_errors["unavailability"] + 1e-15
     assert best.measure_errors["unavailability"] < 1.8e-11

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from language.known import simulated
 
 import mdp
 import policies
@@ -60,7 +61,7 @@ def test_the_simulator_agrees(seed):
     process = description(seed)
     best = policies.optimise(process, tolerance=1e-3)
     assert best.converged
-    found = policies.simulate(process, best.policy, steps=25_000, precision=0.02, confidence=0.9999)
+    found = simulated(process, best.policy, 0.02)
     for name, figure, error in (
         ("value", best.value, best.error),
         ("first", best.measures["first"], best.measure_errors["first"]),

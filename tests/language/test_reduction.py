@@ -10,6 +10,7 @@ from scipy import special, stats
 import mdp
 import policies
 from discretize import Process, constant, discrete, erlang, lognormal, uniform, weibull
+from discretize.chain.ways import Ways
 from policies import continuous, processes
 from policies.routes import Asked
 
@@ -77,6 +78,23 @@ def test_choices_between_the_clocks_against_collocation(criterion):
     other = continuous.evaluation(graph, rule, {}, Asked(1e-7)).result
     assert not best.convergence
     assert abs(best.value - other.value) <= sum(other.errors.values()) + best.error
+
+
+def test_the_simulated_check_catches_a_fault_in_the_solvers_rows(monkeypatch):
+    lamp, pay = Process(lit=True), Ways.pay
+    lamp.event("flip", rate=1, then=lambda lit: {"lit": not lit}, cost=1)
+    assert 1 in policies.simulate(lamp, None, steps=1000)["value"]
+    monkeypatch.setattr(
+        Ways,
+        "pay",
+        lambda self, source, weight, amounts, timed=False: pay(
+            self, source, weight, {name: 2 * x for name, x in amounts.items()}, timed
+        ),
+    )
+    faulty = policies.optimise(lamp).value
+    assert faulty == pytest.approx(2)
+    with pytest.raises(AssertionError, match="simulated"):
+        assert_simulated(lamp, None, {"value": faulty})
 
 
 def test_a_choice_while_an_age_runs_is_left_to_collocation():

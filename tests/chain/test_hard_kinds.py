@@ -1,0 +1,130 @@
+"""Kinds of model on which collocation alone is wrong or gives up, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from language.known import assert_within_error, least, limits_of
+from scipy import special, stats
+
+import mdp
+import policies
+from discretize import Continuous, Process, exponential, lognormal, normal, weibull
+
+
+def age_replacement(failure_cost):
+    """With a Weibull life of shape 2 and scale 1, and a preventive cost of 1."""
+
+    def cost(t):
+        return (failure_cost - (failure_cost - 1) * math.exp(-t * t)) / (math.sqrt(math.pi) / 2 * special.erf(t))
+
+    return least(cost, 0.1, 2)[0]
+
+
+@pytest.mark.parametrize(("drift", "unit"), [(0, 1), (0.2, 1), (-0.3, 1000)])
+def test_stopping_a_brownian_motion(drift, unit):
+    walk = Process(mdp.Discounted(rate=0.5), x=0.2 * unit, done=False)
+    walk.wiener_wear("x", drift=drift * unit, deviation=unit)
+    walk.action("stop", then={"done": True}, reward=lambda x: x)
+    walk.end(lambda done: done)
+    best, root = policies.optimise(walk, tolerance=1e-5), math.sqrt(drift**2 + 1) - drift
+    assert_within_error(best, unit * math.exp(0.2 * root - 1) / root)
+    ((limit, error),) = limits_of(best.policy)
+    assert abs(limit - unit / root) <= error < 0.01 * unit
+
+
+def test_the_perpetual_put():
+    put, power = Process(mdp.Discounted(rate=0.06), x=45.0, done=False), 2 * 0.06 / 0.3**2
+    put.wiener_wear("x", drift=lambda x: 0.06 * x, deviation=lambda x: 0.3 * abs(x))
+    put.action("exercise", then={"done": True}, reward=lambda x: max(50 - x, 0))
+    put.end(lambda done: done)
+    limit = 50 * power / (1 + power)
+    assert_within_error(policies.optimise(put, tolerance=1e-4), (50 - limit) * (45 / limit) ** -power)
+
+
+def test_a_long_horizon():
+    """Moser's problem, with exponential offers: the value grows by exp(-value) with each further step."""
+    search = Process(mdp.FiniteHorizon(120), offer=0.0, taken=False)
+    search.step("look", then={"offer": exponential(mean=1)})
+    search.action("take", then={"taken": True}, reward=lambda offer: offer)
+    search.end(lambda taken: taken)
+    value = 0.0
+    for _ in range(119):
+        value += math.exp(-value)
+    assert_within_error(policies.optimise(search, tolerance=1e-4), value)
+
+
+def test_an_unstable_plant():
+    plant = Process(x=0.0)
+    plant.step(
+        "steer",
+        amount={"u": (-math.inf, math.inf)},
+        draws={"noise": normal(0, 1)},
+        then=lambda x, u, noise: {"x": 1.2 * x + u + noise},
+        cost=lambda x, u: x * x + u * u,
+    )
+    assert_within_error(policies.optimise(plant, tolerance=1e-3), (1.44 + math.sqrt(1.44**2 + 4)) / 2)
+
+
+@pytest.mark.parametrize("chosen", [False, True])
+def test_several_recurrent_classes(chosen):
+    unit = Process(kind=["new", "a", "b", "c"])
+    unit.must_act(lambda kind: kind == "new")
+    unit.action("draw", when=lambda kind: kind == "new", then=[(0.25, {"kind": "a"}), (0.75, {"kind": "b"})])
+    unit.action("pick", when=lambda kind: kind == "new" and chosen, then={"kind": "c"}, cost=1000)
+    costs = {"new": 0, "a": 4, "b": 9, "c": 6}
+    unit.event(
+        "failure", after=weibull(shape=2, scale=1), when=lambda kind: kind != "new", cost=lambda kind: costs[kind]
+    )
+    unit.action("replace", when=lambda kind: kind != "new", restarts="failure", cost=1)
+    value = age_replacement(6) if chosen else (age_replacement(4) + 3 * age_replacement(9)) / 4
+    assert_within_error(policies.optimise(unit), value)
+
+
+def test_a_short_timer_within_a_long_one():
+    plant = Process()
+    plant.event("check", after=3, cost=1)
+    plant.event("overhaul", after=200, cost=10, restarts="check")
+    assert_within_error(policies.optimise(plant), 76 / 200)
+
+
+def growing(law, power):
+    unit = Process()
+    unit.event("failure", after=law, age="age")
+    unit.accrue(cost=lambda age: age**power)
+    return unit
+
+
+def test_a_growing_cost_in_a_heavy_tail():
+    assert_within_error(policies.optimise(growing(lognormal(mean=1, cv2=9), 2)), 10**3 / 3)
+
+
+def test_a_cost_that_outgrows_its_tail_is_refused():
+    with pytest.raises(mdp.ConvergenceError, match="heavy tail"):
+        policies.optimise(growing(stats.lomax(2.5), 2))
+
+
+@pytest.mark.parametrize("origin", [-500.0, 1e6])
+def test_a_variable_far_from_zero(origin):
+    unit = Process(clock=origin)
+    unit.drift(clock=1)
+    unit.event("failure", rate=lambda clock: 2 * max(clock - origin, 0), cost=5, then={"clock": origin})
+    unit.action("replace", cost=1, then={"clock": origin})
+    assert_within_error(policies.optimise(unit, tolerance=1e-4), age_replacement(5))
+
+
+@pytest.mark.parametrize("reward", [lambda q: q, lambda q: np.log1p(q)])
+def test_an_amount_with_no_optimum_is_refused(reward):
+    stall = Process()
+    stall.step("sell", amount={"q": (0, math.inf)}, reward=reward)
+    with pytest.raises(mdp.ConvergenceError, match='"q" has no optimum'):
+        policies.optimise(stall)
+
+
+def test_an_unstable_queue_is_refused():
+    server = Process(work=Continuous(0, low=0))
+    server.drift(work=-1)
+    server.event("job", rate=2, draws={"size": exponential(mean=1)}, then=lambda work, size: {"work": work + size})
+    server.accrue(cost=lambda work: work)
+    with pytest.raises(mdp.ConvergenceError, match="work grows without bound"):
+        policies.optimise(server)
