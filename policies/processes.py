@@ -196,13 +196,9 @@ def _read(graph: Graph, samplers: Samplers, density: int) -> continuous.Reading:
         surfaces = [entry for entry in entries.values() if entry.gaps]
         for node, entry in entries.items():
             if entry.gaps:
-                show_surface(
-                    samplers,
-                    node,
-                    choices[node],
-                    entry,
-                    shortest_axis([other for other in surfaces if other.axes == entry.axes]),
-                )
+                diffusing = (axis for axis in entry.axes if graph.axes[axis].diffuses and graph.steers_a_diffusion)
+                axis = next(diffusing, None) or shortest_axis([own for own in surfaces if own.axes == entry.axes])
+                show_surface(samplers, node, choices[node], entry, axis)
         states = [node.state for node in graph.nodes if isinstance(node, Decision)]
         shown = [entry for entry in joined([*entries.values(), *forced]) if len(entry.names) > 1]
         return tabulate(shown, states) | _curves(samplers[0], amounts, [*entries.values(), *alone])

@@ -18,7 +18,7 @@ from discretize.chain.extrapolation import Extrapolation
 from discretize.chain.refinement import Chains
 from discretize.graph.functions import StateError
 from discretize.graph.loops import LoopError
-from discretize.graph.nodes import Chooser, Decision, Graph
+from discretize.graph.nodes import Chooser, Graph
 from discretize.scheme.convergence import Convergence, Figures, Progress, Refinement
 from discretize.scheme.rounds import Rounds
 from mdp.limits import TooLargeError
@@ -101,10 +101,8 @@ def _bends_in_a_plane(survey: Chains) -> bool:
 def _is_smooth(survey: Chains) -> bool:
     """Collocation has one gain for all states, and stands for a diffusion by jumps that a stopping rule can exploit."""
     graph = survey.graph
-    diffusing = [node for node in graph.nodes if any(graph.axes[axis].diffuses for axis in node.axes)]
-    waits = [node for node in diffusing if isinstance(node, Decision) and node.flow]
-    stopped = any(node.options for node in waits) or (bool(waits) and graph.dimension == 1)
-    return not (stopped or survey.solved.has_several_gains)
+    alone = graph.dimension == 1 and any(axis.diffuses for axis in graph.axes.values())  # its chain is quick
+    return not (graph.steers_a_diffusion or alone or survey.solved.has_several_gains)
 
 
 def warned(result: Result, asked: Asked, tolerance: float, why: str = "the grid reaches its limit") -> Result:

@@ -158,7 +158,7 @@ class Extrapolation(Refinement):
         shown = self._last is not None and self.rounds.cells is None and self.converged
         if shown:
             yield self
-        while not self._has_limit and self.advance():
+        while not (self._has_limit or self._is_cut_short) and self.advance():
             self._series()
             if shown := self.rounds.cells is None and self.converged:
                 yield self
@@ -177,6 +177,13 @@ class Extrapolation(Refinement):
         return not (self._last.pending and parts["truncation"] > parts["discretisation"] / 10) and math.isfinite(
             sum(parts.values())
         )
+
+    @property
+    def _is_cut_short(self) -> bool:
+        """Whether nearly all the error is that of an end or a tail which cannot be moved."""
+        if self.rounds.cells or not (self._last and self.extrapolates) or self._last.pending:
+            return False
+        return self._parts["truncation"] > 10 * self._parts["discretisation"] and not self.converged
 
     def check(self) -> None:
         """Solve as many chains as it takes to tell a wrong answer of another method."""

@@ -98,12 +98,14 @@ def rounding_of_choices(solved: ChainSolved, aimed_at: Mapping[int, tuple[str, f
     `boundaries` that the nodes were `aimed_at`, θ is about 0 on every grid, and what remains is less than G θ.
     """
     lost, visits = _aiming(solved), solved.visits
-    erratic = float(lost.sum())
+    erratic, diffuses = float(lost.sum()), solved.chain.graph.steers_a_diffusion
     for left, right in _changes(solved):
         gaps = np.array([_gaps(solved, left, right), _gaps(solved, right, left)])
         both = np.flatnonzero(gaps.sum(axis=0) > 0)
         left, right, total = left[both], right[both], gaps.sum(axis=0)[both]
-        share, sizes = gaps[0, both] / total, np.maximum(visits[left], visits[right]) * total
+        fewer, more = np.sort([visits[left], visits[right]], axis=0)
+        # A diffusion returns to a node at which it waits ever more often, and is stopped there only once.
+        share, sizes = gaps[0, both] / total, (np.minimum(more, 2 * fewer) if diffuses else more) * total
         np.add.at(lost, np.append(left, right), np.tile(sizes / 8, 2))
         for place in np.flatnonzero(np.isin(left, list(aimed_at))):
             axis, x = aimed_at[left[place]]

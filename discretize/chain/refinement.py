@@ -17,7 +17,7 @@ from discretize.chain.solving import ChainSolved, GaveUpError, solve_chain
 from discretize.graph.nodes import Decision, Jump
 from discretize.graph.paths import sliver
 from discretize.scheme import remainders
-from discretize.scheme.approximation import FIRST_ACCURACY, Approximation, Round, in_user_terms
+from discretize.scheme.approximation import FIRST_ACCURACY, Approximation, End, Round, in_user_terms
 from discretize.scheme.constraints import Optimum, optimum
 from discretize.scheme.mesh import Mesh
 from discretize.scheme.ranges import ages_of, first_layout
@@ -37,13 +37,13 @@ FIRST_CELLS = {0: 1, 1: 32, 2: 16, 3: 8}
 _FINEST = 2**13
 """The most parts of a first cell. Past that, rounding in the many short steps outweighs what is gained."""
 
+_GRADES = 3.3 ** -np.arange(2.0, 9.0)
 _DEEPEST = 1e-80
 _MOST_RESPACINGS = 8
 _WORK_PER_BYTE = 1 / 100
 """The points of integration in one round, for each byte of the budget and each step of a horizon."""
 
 _END = Jump("the end", {}, lambda at: [])
-End = tuple[str, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +124,10 @@ class Chains(Approximation):
         if self.graph.dimension == 1:
             self.layouts = {axis: layout.halved() for axis, layout in self.layouts.items()}
         try:
+            self._grade()
             self.solve(SURVEY)
             if self._rescale():
+                self._grade()
                 self.solve(SURVEY)
             while True:
                 ends = [end for end, (_, share) in remainders.overflow(self.solved).items() if share > 1e-3]
@@ -146,6 +148,14 @@ class Chains(Approximation):
             "budget; raise that with memory= or --memory, use fewer discrete states or draws, or make a duration "
             "exponential"
         )
+
+    def _grade(self) -> None:
+        """On cells that are too wide a diffusion is best stopped at once. So they shrink towards the start and the kinks."""
+        for name, layout in self.layouts.items() if self.graph.steers_a_diffusion else ():
+            if (axis := self.graph.axes[name]).diffuses and layout.scale:
+                centres = np.array([self.graph.origin.get(name, axis.hull[0]), *axis.hull])
+                places = (centres[:, None] + layout.scale * np.append(-_GRADES, _GRADES)).ravel()
+                self.layouts[name] = layout.refined(places[(places > layout.edges[0]) & (places < layout.edges[-1])])
 
     def _rescale(self) -> bool:
         """Lay out anew each axis that had no scale, by where the survey found the process."""
@@ -197,7 +207,7 @@ class Chains(Approximation):
         Coarse cells make tails heavier than they are. So an end moves only if finer ones did not lighten it.
         """
         weights, moving, error = {}, [], 0.0
-        for end, (part, share) in remainders.overflow(self.solved).items():
+        for end, (part, share) in self.overflow().items():
             if part < self.tolerance / 100 and share < min(self.tolerance, 1e-4):
                 error += part
                 continue

@@ -102,7 +102,8 @@ class Jump(Node):
     It matters only where `allowed` holds and none of `never` does and, if it `moves` one axis, where that is live.
     `adds` is `(axis, factor, relative)` if all that it does is to add a multiple of its draw to that axis, or else to
     set it so. `probes` are states, with their amounts and draws, that lead where exploration would not by itself.
-    Jumps of one `kind` differ only in their step of a horizon, and in the `factor` on their amounts.
+    Jumps of one `kind` differ only in their step of a horizon, in the functions that they `pay`, and in the `factor`
+    on those.
     """
 
     outcomes: Callable[[Points], list[Outcome]]
@@ -115,6 +116,7 @@ class Jump(Node):
     never: Sequence[Bound] = ()
     probes: list[Mapping[str, float]] = field(default_factory=list)
     kind: Hashable = None
+    pays: Hashable = ()
     factor: float = 1.0
 
     def __post_init__(self) -> None:
@@ -372,3 +374,9 @@ class Graph:
     @property
     def columns(self) -> list[str]:
         return [COST, *self.measures]
+
+    @property
+    def steers_a_diffusion(self) -> bool:
+        """Whether an action may be taken at any moment while an axis diffuses."""
+        waits = (node for node in self.nodes if isinstance(node, Decision) and node.flow and node.options)
+        return any(self.axes[axis].diffuses for node in waits for axis in node.axes)

@@ -95,15 +95,8 @@ class Transitions:
                     [bind(part[name])],
                     draws,
                 )
-                self.of_a_kind(
-                    node,
-                    state,
-                    effect,
-                    name,
-                    running,
-                    *node.functions,
-                    updated(after, {STEP: 0}) if self.words.steps else (),
-                )
+                onward = updated(after, {STEP: 0}) if self.words.steps else ()
+                self.of_a_kind(node, state, effect, name, running, *node.functions, draws[0].source, onward)
             return node
 
         def outcomes(at: Points) -> list[Outcome]:
@@ -123,9 +116,11 @@ class Transitions:
             ]
 
         draws = [Draw(name, bind(law)) for name, law in effect.draws.items() if name not in (*early, *apart.values())]
-        functions = [*map(bind, functions_in(then)), *terms_of(lumps), *terms_of(rates), *filter(None, [time])]
-        jump = Jump(effect.place, shown(state), outcomes, functions, draws, amount, allowed)
-        return self.of_a_kind(jump, state, effect, bool(late), running, allowed, *jump.functions)
+        changes, pays = [*map(bind, functions_in(then))], (*terms_of(lumps), *terms_of(rates))
+        functions = [*changes, *pays, *filter(None, [time])]
+        jump = Jump(effect.place, shown(state), outcomes, functions, draws, amount, allowed, pays=pays)
+        laws = (draw.source for draw in draws)
+        return self.of_a_kind(jump, state, effect, bool(late), running, allowed, time, *changes, *laws)
 
     def of_a_kind(self, jump: Jump, state: State, *marks: Hashable) -> Jump:
         """The jump, with the `kind` that it shares with those of a horizon's other steps that have the same marks."""

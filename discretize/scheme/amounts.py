@@ -120,7 +120,7 @@ class Search:
         self._bounds[:, index] = low, high
         self.cuts = Cuts.tiled(index, amounts_between(low, high, *_listed(self.scheme.accuracy)))
         if len(index) and not self.jump.draws:
-            self.cuts = aligned(self.scheme, self.jump, self.at, self.name, self.cuts)
+            self.cuts = aligned(self.scheme, self.jump, self.at, self.name, self.cuts, self.scheme.meshes)
         # The list's points of integration are kept while they take a small part of the memory.
         scheme, work, listed = self.scheme, self.scheme.work, []
         for some in scheme.batches(len(self.cuts.row), _ROUGH_POINTS):

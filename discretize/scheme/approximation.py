@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from discretize.graph.exploration import explore
 from discretize.graph.functions import StateError
 from discretize.graph.nodes import Chooser, Graph, UnexploredError
+from discretize.scheme import remainders
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.mesh import Mesh
 from discretize.scheme.ranges import Layout, drawn_in, first_layouts
@@ -19,11 +20,17 @@ from mdp.errors import ConvergenceError, InputError
 from mdp.limits import TooLargeError, budget
 from mdp.solvers.unlisted import COST
 
+End = tuple[str, int]
+"""An axis, and 0 for its low end or 1 for its high end."""
+
 FIRST_ACCURACY = 3e-3
 """That of the quadrature on the first grid."""
 
 _NEARER = 64
 """By this factor an end is drawn in, to see whether the value has a limit as it recedes."""
+
+_UTMOST = 1e30
+"""If it has one but comes to it slowly, the end may recede further, and at last to the square of this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +72,7 @@ class Approximation(ABC):
 
     def __post_init__(self) -> None:
         usual = float(np.clip(self.tolerance ** (2.5 if self.graph.dimension < 3 else 1.75), 1e-20, 1e-7))
-        self.depth = self.depth or usual
+        self.depth, self._ends_seen = self.depth or usual, dict[End, tuple[float, float, float, float]]()
         self.layouts = self.layouts or first_layouts(self.graph, self.depth)
 
     @abstractmethod
@@ -115,17 +122,32 @@ class Approximation(ABC):
             "new discrete states keep appearing as the continuous variables grow; bound them"
         )
 
+    def overflow(self) -> dict[End, tuple[float, float]]:
+        """As `remainders.overflow`. An end's part counts for more if its last move changed the value by more than that."""
+        assert self.last is not None
+        solved, found = self.last.solved, {}
+        for end, (part, share) in remainders.overflow(solved).items():
+            place = solved.equations.scheme.meshes[end[0]].edges[-end[1]]
+            old_place, old_part, old_value, factor = self._ends_seen.get(end, (place, 0.0, 0.0, 1.0))
+            if place != old_place and part < old_part:
+                factor = max(2 * abs(self.last.value - old_value) / (solved.magnitude or 1.0) / (old_part - part), 1.0)
+            self._ends_seen[end], found[end] = (place, part, self.last.value, factor), (factor * part, share)
+        return found
+
     def beyond(self, axis: str, side: int, part: float, share: float, fineness: int) -> float:
         """The relative error of an end that the process reaches, and that cannot be moved.
 
-        `part` and `share` are as from `remainders.overflow`.
+        `part` and `share` are as from `overflow`.
         """
         layout = self.layouts[axis]
         if self.fault and layout.edges[-side] == layout.limits[side]:
             if part > self.tolerance * 1e3 or share > 1e-4:
                 raise self.fault
             return part
-        return self._at_infinity(axis, side, fineness)
+        error = self._at_infinity(axis, side, fineness)
+        if self.tolerance / 10 < error < 1 and layout.farthest < _UTMOST:
+            self.layouts[axis] = replace(layout, farthest=layout.farthest**2)
+        return error
 
     def _at_infinity(self, axis: str, side: int, fineness: int) -> float:
         """The process runs off the end however far that is. The answer must then have a limit as the end recedes."""
@@ -137,10 +159,12 @@ class Approximation(ABC):
             near = float(edges[np.abs(edges - centre - (edges[-side] - centre) * share).argmin()])
             nearer = self.changed(layouts={**self.layouts, axis: self.layouts[axis].ending_at(side, near)})
             values.append(nearer.solve(fineness).value)
-            if (change := abs(values[1] - values[0])) <= max(1e-3 * scale, rounding):
+            if (change := abs(values[1] - values[0])) <= max(self.tolerance / 100 * scale, rounding):
                 return change / (scale or 1.0) if change < 0.5 * scale else 1.0
         if change < 0.8 * (earlier := abs(values[2] - values[1])):  # the rest of a geometric series
             return change / (1 - change / earlier) / scale
+        if change <= 1e-3 * scale:
+            return change / scale
         raise ConvergenceError(
             f"{axis} grows without bound, and the value with it: with {axis} modelled out to {edges[-side]:.4g} it is "
             f"{in_user_terms(self.graph, full.value):.7g}, and still moves as the range widens; check that some policy "

@@ -42,15 +42,15 @@ class Chance:
             self.index = np.flatnonzero(jump.possible(self.at))
             self._rows, self.targets = self._integrated(0)
 
-    def _integrated(self, power: int) -> tuple[Rows, list[Table]]:
+    def _integrated(self, power: int, onward: bool = True) -> tuple[Rows, list[Table]]:
         jump, scheme, at, tables = self.jump, self.scheme, self.at.part(self.index), dict[int, Table]()
         if jump.amount and scheme.rule and at.size:
             at = at.updated({jump.amount.name: np.clip(scheme.rule.amount(jump, at), *jump.amount.bounds(at))})
         rows = Rows(self.at.size, scheme.width, power)
         for some in scheme.batches(at.size):
-            terms = expectation(scheme, jump, at.part(some))
+            terms = expectation(scheme, jump, at.part(some), onward=onward)
             tables |= {link.table.start: link.table for term in terms for link in term.links if link.table}
-            self._examples |= {term.target: term.example for term in terms if term.example}
+            self._examples |= {term.target: term.example for term in terms if term.example and onward}
             rows.include(part := rows_of(scheme, terms, len(some), power), self.index[some])
             scheme.hold(ENTRY_BYTES * part.count * (self.table.size // self.at.size))
         if not (finite := np.isfinite(rows.columns).all(axis=1)).all():  # as a rule's amount may be at an axis's end
@@ -118,6 +118,13 @@ class Chance:
                 nodes |= {one.node: other.node} if one.node and other.node else {}
         found = self.moved(self.scheme, table, nodes)
         found.jump, found._rows = jump, copy(self._rows)
-        found._rows.columns = self._rows.columns * np.where(np.arange(self.scheme.width) == TIME, 1.0, ratio)
-        found._rows.tails = ratio * self._rows.tails
+        if jump.pays == self.jump.pays:
+            found._rows.columns = self._rows.columns * np.where(np.arange(self.scheme.width) == TIME, 1.0, ratio)
+            found._rows.tails = ratio * self._rows.tails
+            return found
+        try:
+            paid = found._integrated(0, onward=False)[0]
+        except StateError:
+            return None
+        found._rows.columns, found._rows.tails = paid.columns, paid.tails
         return found

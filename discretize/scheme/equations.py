@@ -130,7 +130,7 @@ class Equations:
         """A horizon applies one operator many times, so its steps share their integrals where they can."""
         if jump.kind is None or jump.amount:
             return Chance(self.scheme, jump, table)
-        key = jump.kind, table.axes, table.key[1]
+        key = jump.kind, jump.reads, table.axes, table.key[1]
         if key not in self._alike or (found := self._alike[key].at_another_step(jump, table)) is None:
             found = self._alike[key] = Chance(self.scheme, jump, table)
         return found

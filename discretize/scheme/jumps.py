@@ -1,7 +1,7 @@
 """The equation at a jump: an expectation over its draws."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from discretize.graph.branching import mixed
 from discretize.graph.nodes import Draw, Jump, Node, Outcome, UnexploredError
 from discretize.graph.points import Points
 from discretize.scheme.cells import Cuts
+from discretize.scheme.mesh import Mesh
 from discretize.scheme.quadrature import draw_cuts, quantile_cuts, weights
 from discretize.scheme.tables import TIME, Link, Rows, Scheme
 from mdp.arrays import Floats, Ints
@@ -33,14 +34,15 @@ class Term:
     example: Mapping[str, float]
 
 
-def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False) -> list[Term]:
+def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False, onward: bool = True) -> list[Term]:
     """The jump from each of some states, at which any amount is already chosen.
 
-    A `rough` quadrature serves to compare amounts, since an error in an amount has a second-order effect.
+    A `rough` quadrature serves to compare amounts, since an error in an amount has a second-order effect. Without
+    `onward` only what is paid is wanted, so the cells need not keep to the meshes.
     """
     row, weight = np.arange(at.size), np.ones(at.size)
     for number, draw in enumerate(jump.draws):
-        index, drawn, chance = _quadrature(scheme, jump, at, draw, jump.draws[number + 1 :], rough)
+        index, drawn, chance = _quadrature(scheme, jump, at, draw, jump.draws[number + 1 :], rough, onward)
         at, row, weight = at.take(index).updated({draw.name: drawn}), row[index], weight[index] * chance
     scheme.spend(at.size)
     terms, rate = [], scheme.graph.discount
@@ -61,6 +63,7 @@ def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False) -> 
         except UnexploredError:
             jump.probes.append(landed.one(np.argmax(np.broadcast_to(outcome.probability, landed.size))))
             raise
+        links = links if onward else [replace(link, table=None, stencils=()) for link in links]
         kept = own * np.exp(-rate * np.asarray(time)) if rate else own
         columns |= {TIME: own * lasting} if np.any(time) else {}
         example = landed.one(0) if jump.kind and landed.size else {}
@@ -69,7 +72,7 @@ def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False) -> 
 
 
 def _quadrature(
-    scheme: Scheme, jump: Jump, at: Points, draw: Draw, later: Sequence[Draw], rough: bool
+    scheme: Scheme, jump: Jump, at: Points, draw: Draw, later: Sequence[Draw], rough: bool, onward: bool
 ) -> tuple[Ints, Floats, Floats]:
     """For a draw at each state, in order of the states: values and their weights."""
     found, smooth, laws = [], [], draw.laws(at)
@@ -97,7 +100,8 @@ def _quadrature(
                 medians[index] = law if isinstance(law, np.ndarray) else law.quantile(0.5)
             at = at.updated({other.name: medians})
         first, *others = (Cuts.tiled(index, cuts) for index, *_, cuts in smooth)
-        cuts = aligned(scheme, jump, at, draw.name, first.merged(*others) if others else first, rough or bool(later))
+        cuts, meshes = first.merged(*others) if others else first, scheme.meshes if onward else {}
+        cuts = aligned(scheme, jump, at, draw.name, cuts, meshes, rough or bool(later))
         cell, group = cuts.cells(), np.empty(at.size, np.intp)
         for number, (index, *_) in enumerate(smooth):
             group[index] = number
@@ -112,13 +116,15 @@ def _quadrature(
     return row[by_row], drawn[by_row], chance[by_row]
 
 
-def aligned(scheme: Scheme, jump: Jump, at: Points, name: str, cuts: Cuts, rough: bool = False) -> Cuts:
+def aligned(
+    scheme: Scheme, jump: Jump, at: Points, name: str, cuts: Cuts, meshes: Mapping[str, Mesh], rough: bool = False
+) -> Cuts:
     """The cuts along a draw or an amount, and more wherever a function changes branch or a landing changes panel."""
 
     if jump.adds:
         axis, scale, relative = jump.adds
         landed = relative * at[axis][cuts.row] + scale * cuts.at if relative else scale * cuts.at
-        return cuts.merged(cuts.crossings(landed, scheme.meshes[axis].joints)[:2]) if axis in scheme.meshes else cuts
+        return cuts.merged(cuts.crossings(landed, meshes[axis].joints)[:2]) if axis in meshes else cuts
 
     def land(row: Ints, x: Floats) -> tuple[list[Outcome], np.ndarray]:
         tried = at.take(row).updated({name: x}).traced()
@@ -154,8 +160,7 @@ def aligned(scheme: Scheme, jump: Jump, at: Points, name: str, cuts: Cuts, rough
             outcomes = jump.outcomes(at.take(row).updated({name: x}))
             return landings(outcomes, len(row)).get(key, np.full(len(row), np.nan))
 
-        if key[1] in scheme.meshes:
-            mesh = scheme.meshes[key[1]]
+        if mesh := meshes.get(key[1]):
             crossed.append(cuts.crossings(landed, mesh.jumps if rough else mesh.joints, function)[:2])
     return cuts.merged(*crossed) if crossed else cuts
 

@@ -17,7 +17,7 @@ from discretize.scheme.quadrature import tail_depth
 from mdp.arrays import Floats, Ints
 
 FARTHEST = 2.0**30
-"""An open end is modelled out to at most this many times the axis's scale."""
+"""An open end is modelled out to this many times the axis's scale, before the value must show that it has a limit."""
 
 _EVEN_PANELS = 12
 _MOST_PERIODS = 10_000, 400
@@ -43,6 +43,7 @@ class Layout:
     brackets: Floats = field(default_factory=lambda: np.empty(0))
     fixed: Floats = field(default_factory=lambda: np.empty(0))
     kinks: Sequence[float] = ()
+    farthest: float = FARTHEST
 
     def mesh(self, degree: int) -> Mesh:
         inside = self.brackets[(self.brackets > self.edges[0]) & (self.brackets < self.edges[-1])]
@@ -73,7 +74,7 @@ class Layout:
         return self._split(low, widths, np.clip(widths // np.quantile(widths[wide], 0.9), 1, 12).astype(int))
 
     def can_extend(self, side: int) -> bool:
-        return bool(self.edges[-side] != self.limits[side] and np.ptp(self.edges) < FARTHEST * (self.scale or 1e4))
+        return bool(self.edges[-side] != self.limits[side] and np.ptp(self.edges) < self.farthest * (self.scale or 1e4))
 
     def extended(self, side: int, times: int = 3) -> "Layout":
         end, way = self.edges[-side], 2 * side - 1

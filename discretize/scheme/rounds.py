@@ -73,9 +73,8 @@ class Rounds(Approximation):
 
     def _extend(self, degree: int) -> tuple[bool, float]:
         """Widen each end that the process reaches. Returns whether any was, and the ends' relative error."""
-        assert self.last is not None
         widened, truncation = False, 0.0
-        for (axis, side), (part, share) in remainders.overflow(self.last.solved).items():
+        for (axis, side), (part, share) in self.overflow().items():
             if part < self.tolerance / 100 and share < 1e-6:
                 truncation += part
             elif self.layouts[axis].can_extend(side):

@@ -27,9 +27,12 @@ _SHOWN = {2: 7, 3: 3}
 def grid_line(sampler: Sampler, graph: Graph, axis: str, count: int, density: int = 1) -> Floats:
     """Even points over the usual stretch of an axis, a few beyond, and those on both sides of each break or kink.
 
-    At a higher `density` it also has those around the boundaries that the solution itself shows.
+    At a higher `density` it also has those around the boundaries that the solution itself shows. A diffusion that is
+    steered is read at its own nodes, since between them interpolation errs by as much as the actions differ.
     """
     nodes, (low, high) = sampler.line(axis), sampler.usual(axis)
+    if graph.steers_a_diffusion and sampler.lattice(axis) is not None:
+        return nodes
     high = min(high + (high - low) / 4, nodes[-1])
     inner, outer = nodes[(nodes >= low) & (nodes <= high)], nodes[(nodes < low) | (nodes > high)]
     kinks = {x for law in graph.axes[axis].laws.values() for x in (*corners(law), *law.atoms[0]) if 0 < x < np.inf}
