@@ -15,6 +15,7 @@ import numpy as np
 
 import mdp
 from discretize.chain.extrapolation import Extrapolation
+from discretize.chain.indicators import tail_part
 from discretize.chain.refinement import Chains
 from discretize.graph.functions import StateError
 from discretize.graph.loops import LoopError
@@ -61,7 +62,7 @@ def routed(
     def collocate(patient: bool) -> bool:
         """Add its answer if the chain agrees. Returns whether it was given up while more rounds might have helped."""
         rounds = Rounds(graph, chains.tolerance, rule, dict(survey.layouts), survey.last, fault=survey.fault)
-        rounds.follow_tails(chains.depth, chains.rare)
+        rounds.follow_tails(chains.depth, chains.rare, 2 * tail_part(chains.solved))
         rounds.memory /= 1 if patient or not _bends_in_a_plane(survey) else 4
         convergence = Convergence(rounds, asked.progress, figures, math.inf if patient else sum(limit.errors.values()))
         try:
@@ -86,7 +87,8 @@ def routed(
     if unfinished and not within(_REACH[graph.dimension]):
         collocate(patient=True)
     best = min(found, key=lambda each: (not each.result.converged, each.result.error))
-    solved = limit.recent[-1].solved
+    if (solved := limit.recent[-1].solved).unattained:
+        warnings.warn(f"{solved.unattained}. The value given is the limit.", stacklevel=5)
     return best._replace(result=replace(best.result, model=solved.chain.model, solution=solved.solution))
 
 
@@ -99,8 +101,13 @@ def _bends_in_a_plane(survey: Chains) -> bool:
 
 
 def _is_smooth(survey: Chains) -> bool:
-    """Collocation has one gain for all states, and stands for a diffusion by jumps that a stopping rule can exploit."""
+    """Collocation has one gain for all states, and stands for a diffusion by jumps that a stopping rule can exploit.
+
+    Nor can it reach beyond the last amount, or the last of the tails.
+    """
     graph = survey.graph
+    if survey.solved.unattained or tail_part(survey.solved) > survey.tolerance / 10:
+        return False
     alone = graph.dimension == 1 and any(axis.diffuses for axis in graph.axes.values())  # its chain is quick
     return not (graph.steers_a_diffusion or alone or survey.solved.has_several_gains)
 

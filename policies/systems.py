@@ -230,7 +230,7 @@ def _read_plane(system: System, samplers: Samplers, decision: Decision, density:
         )
         lines[axis] = np.linspace(max(low, nodes[0]), min(high, nodes[-1]), (_PLANE_POINTS - 1) * density + 1)
     axes, (first, second) = (*lines,), lines.values()
-    fine, coarse = (sampler.costs(decision, product(lines, {})) for sampler in samplers)
+    at = product(lines, {})
     order = [decision.names.index(name) for name in system.modes[decision.state[MODE]]]
 
     def read(sampler: Sampler, gaps: Floats, noise: Floats, every: int) -> Plane:
@@ -240,8 +240,8 @@ def _read_plane(system: System, samplers: Samplers, decision: Decision, density:
         return rule if rule.curve is None else replace(rule, curve=_crossings(sampler, decision, rule))
 
     rule, rough = (
-        read(samplers[0], *gaps_and_noise(fine, coarse), 1),
-        read(samplers[1], *gaps_and_noise(coarse, fine), 2),
+        read(samplers[0], *gaps_and_noise(samplers, decision, at), 1),
+        read(samplers[1], *gaps_and_noise(samplers[::-1], decision, at), 2),
     )
     if rule.curve is None:
         return rule

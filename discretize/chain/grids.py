@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from discretize.graph.nodes import Axis
+from discretize.graph.paths import sliver
 from discretize.scheme.mesh import Mesh
-from discretize.scheme.ranges import Layout
+from discretize.scheme.ranges import Layout, resolved
 from mdp.arrays import Floats
 
 _BY_ERROR, _BY_MASS, _BY_RANGE = 0.5, 0.25, 0.25
@@ -65,7 +66,7 @@ def chain_mesh(
         inner = (
             _dyadic(places, counted, splits, speed)
             if speed
-            else _between(places, counted, splits, Mesh(fixed, 1, layout.least))
+            else resolved(_between(places, counted, splits, Mesh(fixed, 1, layout.least)))
         )
         if len(inner) and len(inside := boundaries[(boundaries > low) & (boundaries < high)]):
             inner = np.append(np.delete(inner, np.abs(inner[:, None] - inside).argmin(axis=0)), inside)
@@ -75,6 +76,13 @@ def chain_mesh(
     mesh.sharp |= np.isin(mesh.nodes, layout.kinks)
     mesh.inner = plain.inner
     return mesh
+
+
+def beside(axis: Axis, mesh: Mesh, places: Floats) -> Floats:
+    """Nodes just below and above each place. A diffusion's are a small share of a cell away, and not a sliver."""
+    widths = np.diff(mesh.nodes).take(np.searchsorted(mesh.nodes, places) - 1, mode="clip")
+    margins = np.maximum([sliver(axis, x) for x in places], axis.diffuses * widths / 1000)
+    return np.clip(np.append(places - margins, places + margins), mesh.nodes[0], mesh.nodes[-1])
 
 
 def _between(places: Floats, counted: Floats, splits: int, fixed: Mesh) -> Floats:

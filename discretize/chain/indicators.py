@@ -1,6 +1,7 @@
 """Where a chain's solution shows that its grid errs."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,7 @@ def boundaries(solved: ChainSolved) -> dict[int, tuple[str, float]]:
 
     A diffusion's action gaps touch there and do not cross, so it has none.
     """
-    scheme, labels, found = solved.equations.scheme, solved.policy.labels, {}
+    scheme, labels, found = solved.equations.scheme, solved.policy.labels, dict[int, tuple[str, float]]()
     changes = [left for left, _ in _changes(solved)] if scheme.graph.dimension == 1 else []
     for left in changes if sum(map(len, changes)) <= _MOST_BOUNDARIES else ():
         table = next(table for table in solved.equations.blocks if table.start <= left[0] < table.span.stop)
@@ -84,7 +85,8 @@ def boundaries(solved: ChainSolved) -> dict[int, tuple[str, float]]:
         ends = scheme.meshes[axis].nodes.take(left - table.start + np.array([[-1], [2]]), mode="clip")
         signs = lead(np.tile(np.arange(len(left)), 2), ends.ravel()).reshape(2, -1)
         some = np.flatnonzero((signs[0] <= 0) & (signs[1] > 0) & np.isfinite(signs).all(axis=0))
-        places = root(lambda which, x, some=some, lead=lead: lead(some[which], x), *ends[:, some], 15)[0]  # type: ignore[misc]
+        low, high = ends[:, some]
+        places = root(partial(lead, left=left[some]), low, high, 15)[0]
         found |= {int(state): (axis, float(x)) for state, x in zip(left[some], places, strict=True)}
     return found
 

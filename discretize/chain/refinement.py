@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 
 from discretize.chain import indicators
-from discretize.chain.grids import Spacing, chain_mesh
+from discretize.chain.grids import Spacing, beside, chain_mesh
 from discretize.chain.pairs import ChainEquations
 from discretize.chain.solving import ChainSolved, GaveUpError, solve_chain
 from discretize.graph.nodes import Decision, Jump
-from discretize.graph.paths import sliver
 from discretize.scheme import remainders
 from discretize.scheme.approximation import FIRST_ACCURACY, Approximation, End, Round, in_user_terms
 from discretize.scheme.constraints import Optimum, optimum
 from discretize.scheme.mesh import Mesh
-from discretize.scheme.ranges import ages_of, first_layout
+from discretize.scheme.ranges import ages_of, first_layout, require_resolved, resolved
 from discretize.scheme.solved import Solved, quantiles
 from discretize.scheme.tables import Scheme, Table
 from discretize.scheme.timing import follows_rays
@@ -38,6 +37,9 @@ _FINEST = 2**13
 """The most parts of a first cell. Past that, rounding in the many short steps outweighs what is gained."""
 
 _GRADES = 3.3 ** -np.arange(2.0, 9.0)
+_RESOLVED = 0.02
+"""A grid that changes the value by less than this share can be trusted to show what an end does."""
+
 _DEEPEST = 1e-80
 _MOST_RESPACINGS = 8
 _WORK_PER_BYTE = 1 / 100
@@ -81,6 +83,7 @@ class Chains(Approximation):
         super().__post_init__()
         self.first_cells, self.target, self._respacings = FIRST_CELLS[min(self.graph.dimension, 3)], SURVEY, 0
         self._speeds: dict[str, float] = {}
+        self._by_depth: dict[float, float] = {}
         self._boundaries: Collection[tuple[str, float]] = ()
         if self.cells is not None:
             self.target = 2 ** max(int(np.ceil(np.log2(self.cells / self.first_cells))), 0) if self.layouts else 1
@@ -124,10 +127,10 @@ class Chains(Approximation):
         if self.graph.dimension == 1:
             self.layouts = {axis: layout.halved() for axis, layout in self.layouts.items()}
         try:
-            self._grade()
+            grades = self._grade()
             self.solve(SURVEY)
             if self._rescale():
-                self._grade()
+                grades = grades | self._grade()
                 self.solve(SURVEY)
             while True:
                 ends = [end for end, (_, share) in remainders.overflow(self.solved).items() if share > 1e-3]
@@ -136,6 +139,12 @@ class Chains(Approximation):
                 self.solve(SURVEY)
         except TooLargeError:
             raise self.too_large() from None
+        for name, layout in self.layouts.items():
+            require_resolved(name, self.graph.axes[name])
+            if name in grades:  # they would make every chain stiff, and the survey has shown where cells are needed
+                self.layouts[name] = layout.with_edges(
+                    np.union1d(np.setdiff1d(layout.edges, grades[name]), layout.edges[[0, -1]])
+                )
         self._speeds = _joint_speeds(self.solved.equations.scheme)
         for name in (name for name in self.layouts if self.graph.axes[name].wears):
             self.graph.axes[name].spread = float(np.diff(quantiles(self.solved, name, [0.05, 0.95])).sum())
@@ -149,13 +158,16 @@ class Chains(Approximation):
             "exponential"
         )
 
-    def _grade(self) -> None:
-        """On cells that are too wide a diffusion is best stopped at once. So they shrink towards the start and the kinks."""
+    def _grade(self) -> dict[str, Floats]:
+        """On wide cells a diffusion is best stopped at once. So add edges ever nearer to the start and the kinks."""
+        added = {}
         for name, layout in self.layouts.items() if self.graph.steers_a_diffusion else ():
             if (axis := self.graph.axes[name]).diffuses and layout.scale:
                 centres = np.array([self.graph.origin.get(name, axis.hull[0]), *axis.hull])
-                places = (centres[:, None] + layout.scale * np.append(-_GRADES, _GRADES)).ravel()
+                places = resolved((centres[:, None] + layout.scale * np.append(-_GRADES, _GRADES)).ravel())
                 self.layouts[name] = layout.refined(places[(places > layout.edges[0]) & (places < layout.edges[-1])])
+                added[name] = np.setdiff1d(self.layouts[name].edges, layout.edges)
+        return added
 
     def _rescale(self) -> bool:
         """Lay out anew each axis that had no scale, by where the survey found the process."""
@@ -174,11 +186,16 @@ class Chains(Approximation):
         return bool(movable)
 
     def _deepen(self) -> bool:
-        """Follow the laws' tails further, if a cost grows so fast that the last of them still matters."""
+        """Follow the laws' tails further, if a cost grows so fast that the last of them still matters.
+
+        The value is finite only if each further power of ten in the probability adds less to it.
+        """
         if (part := indicators.tail_part(self.solved)) <= self.tolerance / 10:
             return False
+        self._by_depth.setdefault(np.log(self.depth), self.solved.answer)
         if self.depth <= _DEEPEST:
-            if part < 1e-4:
+            slopes = np.abs(np.diff([*self._by_depth.values()]) / np.diff([*self._by_depth]))
+            if part < 1e-4 or (len(slopes) and slopes[-1] < slopes[0] / 4):
                 return False
             raise ConvergenceError(
                 f"a cost grows faster than a heavy tail falls: outcomes with a probability of about {self.depth:.0e} "
@@ -201,10 +218,11 @@ class Chains(Approximation):
         self.spacings, self._respacings = better, self._respacings + 1
         return True
 
-    def _ends(self, splits: int, before: Mapping[End, float]) -> tuple[dict[End, float], list[End], float]:
+    def _ends(self, splits: int, before: Mapping[End, float], change: float) -> tuple[dict[End, float], list[End], float]:
         """The weight of each end that matters, those that should move, and the relative error of all.
 
-        Coarse cells make tails heavier than they are. So an end moves only if finer ones did not lighten it.
+        Coarse cells make tails heavier than they are. So an end moves only if finer ones did not lighten it or, once
+        the value's relative `change` is small, by no more than they narrowed its cell.
         """
         weights, moving, error = {}, [], 0.0
         for end, (part, share) in self.overflow().items():
@@ -212,10 +230,10 @@ class Chains(Approximation):
                 error += part
                 continue
             weights[end], error = part + share, error + part + share
-            if weights[end] > 0.9 * before.get(end, np.inf):
+            if weights[end] > (0.4 if change < _RESOLVED else 0.9) * before.get(end, np.inf):
                 if self.layouts[end[0]].can_extend(end[1]):
                     moving.append(end)
-                else:
+                elif change < _RESOLVED:
                     error += self.changed(method="auto").beyond(*end, part, share, splits) - weights[end]
         return weights, moving, error
 
@@ -227,8 +245,9 @@ class Chains(Approximation):
         self._boundaries = indicators.boundaries(self.solved).values() if self.aims else ()
         while splits <= max(_FINEST, self.target):
             try:
-                found = self.solve(splits)
-                weights, moving, truncation = self._ends(splits, weights)
+                earlier, found = self.solved.answer, self.solve(splits)
+                change = abs(found.solved.answer - earlier) / (found.solved.magnitude or 1.0)
+                weights, moving, truncation = self._ends(splits, weights, change)
             except TooLargeError:
                 self.out_of_memory()
                 return
@@ -236,7 +255,8 @@ class Chains(Approximation):
                 self.stopped = str(fault)
                 return
             tails, size = indicators.tail_part(self.solved), found.solved.magnitude or 1.0
-            pending = any(self.layouts[axis].can_extend(side) for axis, side in weights) or tails > self.tolerance
+            pending = any(self.layouts[axis].can_extend(side) for axis, side in weights)
+            pending |= tails > self.tolerance and self.depth > _DEEPEST
             boundaries = indicators.boundaries(self.solved) if self.aims else {}
             lost, erratic = indicators.rounding_of_choices(self.solved, boundaries)
             yield (latest := ChainRound(found, erratic / size, truncation + 2 * tails, splits, series, pending))
@@ -255,11 +275,11 @@ class Chains(Approximation):
         for node in (node for node in latest.optimum.solved.equations.decisions if isinstance(node, Decision)):
             for name, own in rule.levels(node).items():
                 levels.setdefault(name, set()).update(own)
+        meshes = latest.scheme.meshes
         breaks = {
-            name: np.array([x + side * sliver(self.graph.axes[name], x) for x in own for side in (-1, 1)])
+            name: beside(self.graph.axes[name], meshes[name], np.array([*own]))
             for name, own in levels.items()
-            if name in self.layouts and not self.graph.axes[name].diffuses
-            if len(own) < len(latest.scheme.meshes[name].nodes)
+            if name in self.layouts and len(own) < len(meshes[name].nodes)
         }
         return self.changed(rule=rule, graph=replace(self.graph, roots=()), breaks=breaks, method="auto").solve(
             latest.splits

@@ -11,6 +11,7 @@ from scipy import sparse
 import mdp
 from discretize.chain.assembly import Chain, criterion_of
 from discretize.chain.pairs import ChainEquations, ListedAmounts
+from discretize.scheme.amounts import AmountPlan
 from discretize.scheme.solved import Solved, carried_over
 from discretize.scheme.tables import TIME
 from mdp.arrays import Floats, Ints
@@ -40,12 +41,16 @@ class GaveUpError(mdp.ConvergenceError):
 
 @dataclass(frozen=True, eq=False)
 class ChainSolved(Evaluation[ChainEquations]):
-    """`pairs` are those of the `chain` that the `solution` takes. `gains` has each state's, unless all have one."""
+    """`pairs` are those of the `chain` that the `solution` takes. `gains` has each state's, unless all have one.
+
+    `unattained` says which amount, if any, comes to the optimum only as it grows without bound.
+    """
 
     chain: Any = None
     solution: Any = None
     pairs: Any = None
     gains: Floats | None = None
+    unattained: str = ""
 
     @cached_property
     def on_the_way(self) -> Floats:
@@ -84,10 +89,13 @@ def solve_chain(
             block.start()
         else:
             block.renew(block.search.improve(values, priced(equations, weights, answer)), None)
-    found, gained = _generated(equations, blocks, weights, values, answer, precision)
+    found, plans, gained = _generated(equations, blocks, weights, values, answer, precision)
+    ends = [(plan, found.visits[block.table.span]) for block, plan in zip(blocks, plans, strict=True)]
+    gained += sum(plan.beyond(visits, precision * found.magnitude) for plan, visits in ends)
+    unattained = max(plan.unattained(visits * (visits > 1e-6 * found.visits.max())) for plan, visits in ends)
     if method != "auto":
         found = _solved(found.chain, weights, values, answer, method, precision, found.magnitude)
-    return replace(found, error=found.error + gained)
+    return replace(found, error=found.error + gained, unattained=unattained)
 
 
 def _generated(
@@ -97,8 +105,8 @@ def _generated(
     values: Floats | None,
     answer: float,
     precision: float,
-) -> tuple[ChainSolved, float]:
-    """Solve, and list better amounts, until those gain next to nothing. Also returns what they would still gain."""
+) -> tuple[ChainSolved, list[AmountPlan], float]:
+    """Solve, and list better amounts, until those gain next to nothing. Also returns them, and what they would gain."""
     least = math.inf
     for _ in range(_MOST_GENERATIONS):
         found = _solved(Chain(equations), weights, values, answer, "auto", precision, 0.0)
@@ -121,9 +129,7 @@ def _generated(
         least = min(least, progress)
         for block, plan in zip(blocks, plans, strict=True):
             block.renew(plan, found.chain.amounts[found.pairs[block.table.span]])
-    for block, plan in zip(blocks, plans, strict=True):
-        gained += plan.beyond(found.visits[block.table.span], precision * found.magnitude)
-    return found, gained
+    return found, plans, gained
 
 
 def _solved(

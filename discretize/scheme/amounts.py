@@ -80,11 +80,17 @@ class AmountPlan:
 
     def beyond(self, visits: Floats, allowed: float) -> float:
         """What amounts beyond the list might gain. If that is more than is `allowed`, there is no optimum."""
-        if (gains := visits * self.falling).sum() <= allowed:
-            return float(gains.sum())
+        if (gain := float(visits @ self.falling)) > allowed:
+            raise ConvergenceError(self.unattained(visits))
+        return gain
+
+    def unattained(self, visits: Floats) -> str:
+        """A message, if the best amount is infinite at some state that is visited."""
+        if not (gains := visits * self.falling).any():
+            return ""
         name, row = self.search.name, int(gains.argmax())
         fault = f'the amount "{name}" has no optimum: at {self.amounts[row]:.3g} the value still improves'
-        raise ConvergenceError(f"{self.search.fault(row, fault)}; give it a finite bound, or a cost that grows faster")
+        return f"{self.search.fault(row, fault)}; give it a finite bound, or a cost that grows faster"
 
     @property
     def labels(self) -> Ints:

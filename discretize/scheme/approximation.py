@@ -123,7 +123,7 @@ class Approximation(ABC):
         )
 
     def overflow(self) -> dict[End, tuple[float, float]]:
-        """As `remainders.overflow`. An end's part counts for more if its last move changed the value by more than that."""
+        """As `remainders.overflow`. An end's part counts for more if its last move changed the value by more."""
         assert self.last is not None
         solved, found = self.last.solved, {}
         for end, (part, share) in remainders.overflow(solved).items():

@@ -9,6 +9,9 @@ from discretize.graph.polynomials import lobatto
 from mdp.arrays import Floats, Ints
 from mdp.compiled import kernel, uint64
 
+THIN = 64 * SLIVER
+"""A panel that is no wider, relative to its distance from 0, holds a discontinuity."""
+
 
 class Stencil(NamedTuple):
     """For each point, the first node of its panel, and the weights of that node and the following ones."""
@@ -31,7 +34,7 @@ class Mesh:
     def __init__(self, edges: Floats, degree: int, least: float) -> None:
         self.edges, self.degree, self.least = edges, degree, least
         widths = np.diff(edges)
-        self.thin = widths <= np.maximum(64 * SLIVER * np.maximum(np.abs(edges[1:]), np.abs(edges[:-1])), least)
+        self.thin = widths <= np.maximum(THIN * np.maximum(np.abs(edges[1:]), np.abs(edges[:-1])), least)
         self.first = np.append(0, np.cumsum(np.where(self.thin, 1, degree))).astype(np.int32)
         inner = edges[:-1, None] + widths[:, None] * lobatto(degree)[:-1]
         self.nodes = np.append(inner[~self.thin[:, None] | (np.arange(degree) == 0)], edges[-1])
@@ -69,7 +72,7 @@ def _locate(edges: Floats, firsts: Ints, shares: Floats, barycentric: Floats, x:
             panel = min(max(np.searchsorted(edges, x[i], side="right") - 1, 0), len(edges) - 2)
         first[i], width = firsts[panel], edges[panel + 1] - edges[panel]
         share = min(max((x[i] - edges[panel]) / width, 0.0), 1.0)
-        if firsts[panel + 1] - firsts[panel] == 1 and (count > 2 or width < 1e-9 * abs(x[i])):
+        if firsts[panel + 1] - firsts[panel] == 1 and (count > 2 or width <= THIN * abs(x[i])):
             share = 0.0 if share < 0.25 else 1.0 if share > 0.75 else share  # rounding must not mix the two sides
             weights[i] = 0.0
             weights[i, 0], weights[i, 1] = 1 - share, share

@@ -12,12 +12,16 @@ from discretize.graph.laws import corners
 from discretize.graph.nodes import Axis, Graph
 from discretize.graph.paths import sliver
 from discretize.graph.points import SLIVER
-from discretize.scheme.mesh import Mesh
+from discretize.scheme.mesh import THIN, Mesh
 from discretize.scheme.quadrature import tail_depth
 from mdp.arrays import Floats, Ints
+from mdp.errors import ConvergenceError
 
 FARTHEST = 2.0**30
 """An open end is modelled out to this many times the axis's scale, before the value must show that it has a limit."""
+
+_NARROWEST = 2 * THIN
+"""The least width of a cell, relative to its distance from 0. A narrower one would be taken for a discontinuity."""
 
 _EVEN_PANELS = 12
 _MOST_PERIODS = 10_000, 400
@@ -153,12 +157,32 @@ def _periods(axis: Axis) -> float:
     return max(sure) / min(map(abs, axis.shifts)) if sure and axis.timed and axis.shifts else 0.0
 
 
+def resolved(places: Floats) -> Floats:
+    """The places, rounded so that no cell between them is too narrow for its distance from 0."""
+    step = np.ldexp(_NARROWEST, np.frexp(places)[1])
+    return np.rint(places / step) * step
+
+
+def _distance(axis: Axis) -> float:
+    """How far from 0 an axis lies, in its own scale."""
+    return max(map(abs, axis.hull)) / axis.scale if axis.scale else 0.0
+
+
+def require_resolved(name: str, axis: Axis) -> None:
+    if _NARROWEST * _distance(axis) > 1 / 2:
+        raise ConvergenceError(
+            f"{name} is too far from 0: it lies near {axis.hull[0]:.12g} and moves by about {axis.scale:.1g}, which no "
+            f"grid of floats resolves; measure it from {axis.hull[0]:.12g}, so that it starts near 0"
+        )
+
+
 def misplacing(axis: Axis, company: int) -> float:
     """The relative error of placing the value's jumps along an axis, beyond what is usual.
 
-    Far from 0 a sliver is wide. Among too many periods of a short timer, one more or less goes unseen.
+    Far from 0 a sliver is wide, and so is the narrowest cell. Among too many periods of a short timer, one more or less
+    goes unseen.
     """
-    far = 2 * SLIVER * max(map(abs, axis.hull)) / axis.scale if axis.scale else 0.0
+    far = 2 * SLIVER * _distance(axis) + (_NARROWEST * _distance(axis)) ** 2
     return far + (2 / periods if (periods := _periods(axis)) > _MOST_PERIODS[company > 2] else 0.0)
 
 
@@ -196,7 +220,8 @@ def _spread(axis: Axis, scale: float, outwards: list[bool], company: int) -> lis
         ladder = scale * np.array([1 / 8, 1 / 3, 1, 3, 12])
     for side, end in enumerate((low, high)):
         if outwards[side]:
-            edges += np.clip(end + (2 * side - 1) * ladder, axis.low, axis.high).tolist()
+            steps = np.maximum(ladder, _NARROWEST * abs(end))
+            edges += np.clip(end + (2 * side - 1) * steps, axis.low, axis.high).tolist()
             if math.isfinite(bound := (axis.low, axis.high)[side]):
                 edges += np.linspace(end, bound, 4).tolist() if abs(bound - end) > scale / 4 else [bound]
     if min(edges) == max(edges):

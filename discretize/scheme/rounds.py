@@ -42,6 +42,7 @@ class Rounds(Approximation):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._usual_depth, self._usual_rare, self._shrunk, self._probed = self.depth, self.rare, 1.0, False
+        self._in_tails = 0.0
 
     def _optimum(self, fineness: int, twin: Any) -> Optimum:
         meshes = {axis: layout.mesh(fineness) for axis, layout in self.layouts.items()}
@@ -55,8 +56,9 @@ class Rounds(Approximation):
 
         return optimum(scheme, solve, self.last, 8 * max(self.tolerance**2, 1e-11))
 
-    def follow_tails(self, depth: float, rare: float) -> None:
-        """Reach at least as far into the laws' tails as a chain found that it had to."""
+    def follow_tails(self, depth: float, rare: float, error: float) -> None:
+        """Reach at least as far into the laws' tails as a chain had to, which left this relative `error`."""
+        self._in_tails = error
         self.depth, self.rare = self._usual_depth, self._usual_rare = min(self.depth, depth), min(self.rare, rare)
 
     def _follow_walks(self) -> None:
@@ -145,7 +147,7 @@ class Rounds(Approximation):
                 self.out_of_memory()
                 return
             indicated = adaptation.indicated(found.solved, found.solved.values) / (found.solved.magnitude or 1.0)
-            truncation = self._extend(degree)[1]
+            truncation = self._extend(degree)[1] + self._in_tails
             yield Round(found, indicated, truncation)
             hopeful = indicated < best or found.solved.equations.scheme.is_tiny
             best, setbacks = min(best, indicated), 0 if hopeful else setbacks + 1

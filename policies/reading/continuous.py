@@ -70,7 +70,7 @@ def read_decision(
         for axis in free
     }
     at, shape = product(lines, fixed), [len(line) for line in lines.values()]
-    gaps, noise = (each.reshape(-1, *shape) for each in gaps_and_noise(*(s.costs(decision, at) for s in samplers)))
+    gaps, noise = (each.reshape(-1, *shape) for each in gaps_and_noise(samplers, decision, at))
     good = gaps <= noise
     order = [-1, *range(len(good) - 1)] if decision.flow else list(range(len(good)))
     if everywhere := [decision.names[k] for k in order if good[k].all()]:

@@ -21,9 +21,12 @@ _OUTWARDS = np.array(sorted(range(-100, 101), key=abs))
 _MOST_POINTS = 500
 
 
-def gaps_and_noise(fine: Floats, coarse: Floats) -> tuple[Floats, Floats]:
-    """How much worse than the best each choice is, and by how much that is in doubt. Outside the domain all are 0."""
-    gaps = []
+def gaps_and_noise(samplers: tuple[Sampler, Sampler], decision: Decision, at: Points) -> tuple[Floats, Floats]:
+    """How much worse than the best each choice is, and by how much that is in doubt. Outside the domain all are 0.
+
+    In a diffusion's chain, to wait is one step, whose gap shrinks with the cells. That is no sign of doubt.
+    """
+    (fine, coarse), gaps = (sampler.costs(decision, at) for sampler in samplers), []
     for costs in (fine, coarse):
         least = np.where(np.isfinite(costs), costs, np.inf).min(axis=0)
         gaps.append(
@@ -35,6 +38,8 @@ def gaps_and_noise(fine: Floats, coarse: Floats) -> tuple[Floats, Floats]:
         )
     size = np.abs(np.where(np.isfinite(fine), fine, np.inf)).min(axis=0)
     change = np.abs(np.subtract(gaps[0], gaps[1], out=np.zeros(fine.shape), where=np.isfinite(gaps).all(axis=0)))
+    if decision.flow and any(samplers[0].lattice(axis) is not None for axis in decision.axes):
+        change[-1] *= gaps[1][-1] < gaps[0][-1]
     return gaps[0], change + 20 * ROUNDING * np.where(np.isfinite(size), size, 0.0)
 
 
@@ -50,14 +55,12 @@ def read_lines(
     """The regions along `points` on each line, from the finer of two solutions. Their errors cover the coarser's."""
     others = {name: np.array([line[name] for line in lines]) for name in lines[0]}
 
-    def costs(sampler: Sampler, line: Ints, x: Floats) -> Floats:
-        return sampler.costs(
-            decision, Points(len(x), {**fixed, **{name: own[line] for name, own in others.items()}, axis: x})
-        )
+    def at(line: Ints, x: Floats) -> Points:
+        return Points(len(x), {**fixed, **{name: own[line] for name, own in others.items()}, axis: x})
 
     line, x = np.repeat(np.arange(len(lines)), len(points)), np.tile(points, len(lines))
     gaps, noise = (
-        each.reshape(-1, len(lines), len(points)) for each in gaps_and_noise(*(costs(s, line, x) for s in samplers))
+        each.reshape(-1, len(lines), len(points)) for each in gaps_and_noise(samplers, decision, at(line, x))
     )
     order = (
         [-1, *range(len(decision.names) - 1)] if decision.flow else list(range(len(decision.names)))
@@ -78,7 +81,7 @@ def read_lines(
 
     def lead(sampler: Sampler, which: Ints, x: Floats) -> Floats:
         """By how much the upper region's action beats the lower one's, less rounding."""
-        own, index = costs(sampler, line[which], x), np.arange(len(x))
+        own, index = sampler.costs(decision, at(line[which], x)), np.arange(len(x))
         with np.errstate(invalid="ignore"):
             return own[below[which], index] - own[above[which], index]
 
@@ -86,7 +89,7 @@ def read_lines(
     near = np.clip(np.searchsorted(points, place, "right")[:, None] - 1 + _OUTWARDS, 0, len(points) - 2)
     with np.errstate(invalid="ignore"):
         left, right = (
-            gaps[below[:, None], line[:, None], at] - gaps[above[:, None], line[:, None], at] for at in (near, near + 1)
+            gaps[below[:, None], line[:, None], k] - gaps[above[:, None], line[:, None], k] for k in (near, near + 1)
         )
     crosses = (left <= 0) & (right > 0) | (left < 0) & (right == 0)
     cell, some = near[np.arange(len(line)), crosses.argmax(axis=1)], np.flatnonzero(crosses.any(axis=1))

@@ -81,13 +81,22 @@ class Regions(Drawn):
         return f"when {self.axis} is {listed}"
 
     def _numerals(self) -> list[str]:
-        """The boundaries to common decimals: five digits of the largest, and at least three of the smallest."""
+        """The boundaries to common decimals: five digits of the largest, and at least three of the smallest.
+
+        Far from 0, there are also three of their spread, or of the stretch on which the rule was read.
+        """
         if self.discrete:
             return [f"{boundary:.12g}" for boundary in self.boundaries]
         sizes = np.floor(np.log10([abs(boundary) for boundary in self.boundaries if boundary] or [1.0]))
+        spread = np.ptp(self.boundaries or 0.0)
+        if spread <= max(sum(self.errors), 1e-9 * 10 ** sizes.max()):
+            read = self.points is not None and len(self.points)
+            spread = np.ptp(np.quantile(self.points, [0.25, 0.75])) if read else 0.0  # type: ignore[arg-type]
+        finest = np.floor(np.log10(spread)) if spread else sizes.max()
         if sizes.min() < -4 or sizes.max() > 9:
-            return [f"{boundary:.5g}" for boundary in self.boundaries]
-        return [f"{boundary:.{int(max(4 - sizes.max(), 2 - sizes.min(), 0))}f}" for boundary in self.boundaries]
+            return [f"{boundary:.{int(max(5, 3 + sizes.max() - finest))}g}" for boundary in self.boundaries]
+        decimals = int(max(4 - sizes.max(), 2 - sizes.min(), 2 - finest, 0))
+        return [f"{boundary:.{decimals}f}" for boundary in self.boundaries]
 
     def _span(self, low: str | None, high: str | None) -> str:
         if low is None:
