@@ -13,7 +13,7 @@ from mdp.errors import ConvergenceError, InputError
 from mdp.linalg.direct import FULL_BUDGET, MAX_ENTRIES, Direct, factorise
 from mdp.linalg.elimination import eliminate
 from mdp.linalg.krylov import gmres
-from mdp.linalg.ordering import depth_first_order
+from mdp.linalg.ordering import depth_first_order, strong_components
 from mdp.model import ROW_SUM_TOLERANCE, Model, quote
 from mdp.solvers.chain import PolicyChain, by_krylov
 from mdp.sparse import as_csr
@@ -21,6 +21,7 @@ from mdp.transitions import Transitions
 
 _RARE = 1e-5  # a Krylov method leaves some nine digits of a share this small beside the largest
 _RARE_ROUNDS = 6
+_THIN = 20  # steps of elimination for each entry, if the components are no more than bands
 _QUICK_BUDGET = 2e9  # elimination is the more accurate, so it is preferred up to this much work
 
 
@@ -127,6 +128,25 @@ def long_run_visits(problem: Problem, initial: int) -> tuple[Floats, int]:
         if direct is None:
             raise ConvergenceError("the chain is too large to factor, and too stiff or divided to iterate on")
         return _eliminated(chain, direct, initial), len(direct.factors.anchors)
+
+
+def total_visits(moves: sp.csr_array, leak: Floats, initial: int) -> Floats:
+    """The expected visits to each state until the chain leaks away, as it is sure to from `initial`."""
+    count, start = len(leak), np.eye(1, len(leak), initial)[0]
+    order, _, cuts = strong_components(moves.indptr[:-1], moves.indptr[1:], moves.indices)
+    if factors := eliminate(moves, leak, order.copy(), _THIN * moves.nnz, cuts=cuts):
+        return factors.spread(start)[0]
+    restarts = sp.csr_array(
+        (leak, np.full(count, initial, np.int32), np.arange(count + 1, dtype=np.int32)), moves.shape
+    )
+    return renewal_visits(moves + restarts, leak, initial)
+
+
+def renewal_visits(moves: sp.csr_array, time: Floats, initial: int) -> Floats:
+    """The visits to each state of a stochastic matrix, per unit of `time`."""
+    moves.sort_indices()
+    problem = Problem(np.arange(len(time) + 1, dtype=np.int32), Transitions(moves), ZERO, np.array(time), True)
+    return long_run_visits(problem, initial)[0]
 
 
 def _eliminated(chain: PolicyChain, direct: Direct, initial: int) -> Floats:

@@ -72,8 +72,8 @@ def optimise(process: Process, criterion: Any, asked: Asked) -> Result:
     graph, _ = graph_of(process, criterion)
     if result := _reduced(process, graph, None, asked):
         return result
-    result, refinement, _ = continuous.optimum(graph, partial(_read, graph), asked)
-    tolerance = refinement.rounds.tolerance
+    result, refinement, _, stopped = continuous.optimum(graph, partial(_read, graph), asked)
+    tolerance = asked.tolerance or graph.default_tolerance
     if mixture := refinement.recent[-1].optimum.mixture:
         parts = [
             (chance, _read(graph, continuous.samplers(refinement, solved), 1).policy) for chance, solved in mixture
@@ -83,7 +83,7 @@ def optimise(process: Process, criterion: Any, asked: Asked) -> Result:
         coarser = _read(graph, continuous.samplers(refinement, refinement.recent[0].optimum.solved), 1).rule
         plain, rule = graph_of(process, mdp.Average(), result.policy)
         result = with_measures(result, continuous.long_run_measures(plain, rule, coarser, tolerance))
-    result = warned(result, asked, tolerance, refinement.rounds.stopped)
+    result = warned(result, asked, tolerance, stopped)
     len(result.policy)  # tabulated now, so that the solutions can be let go
     return replace(result, policy=replace(result.policy, tabulate=partial(dict, result.policy.rules)))
 
@@ -113,8 +113,8 @@ def evaluate(process: Process, rule: Any, criterion: Any, asked: Asked) -> Resul
     shown = chooser.policy if isinstance(chooser, Following) else {}
     if result := _reduced(process, graph, chooser, asked):
         return replace(result, policy=shown)
-    result, refinement, _ = continuous.evaluation(graph, chooser, shown, asked)
-    result = warned(result, asked, tolerance := refinement.rounds.tolerance, refinement.rounds.stopped)
+    result, _, _, stopped = continuous.evaluation(graph, chooser, shown, asked)
+    result = warned(result, asked, tolerance := asked.tolerance or graph.default_tolerance, stopped)
     if graph.measures and graph.discount and not graph.total:
         plain = evaluate(process, rule, mdp.Average(), Asked(10 * tolerance))
         return replace(result, measures=plain.measures, measure_errors=plain.measure_errors)

@@ -66,8 +66,8 @@ def _of_chain(chain: mdp.Model) -> Result:
 
 def _on_chains(units: KOutOfN, asked: Asked) -> Result:
     graph, rule = processes.graph_of(units.process(), None, "wait")
-    result, refinement, _ = continuous.evaluation(graph, rule, {}, asked, lambda own: _mean_times(measures_of(own)))
-    return warned(replace(result, quantity=QUANTITY), asked, refinement.rounds.tolerance, refinement.rounds.stopped)
+    result, _, _, stopped = continuous.evaluation(graph, rule, {}, asked, lambda own: _mean_times(measures_of(own)))
+    return warned(replace(result, quantity=QUANTITY), asked, asked.tolerance or graph.default_tolerance, stopped)
 
 
 def _by_collocation(units: KOutOfN, tolerance: float, progress: Progress | None) -> Result | None:

@@ -20,13 +20,17 @@ from discretize.chain.refinement import Chains
 from discretize.graph.functions import StateError
 from discretize.graph.loops import LoopError
 from discretize.graph.nodes import Chooser, Graph
+from discretize.scheme.approximation import AT_THE_LIMIT
 from discretize.scheme.convergence import Convergence, Figures, Progress, Refinement
+from discretize.scheme.ends import UnboundedError
+from discretize.scheme.ranges import misplacing
 from discretize.scheme.rounds import Rounds
 from mdp.limits import TooLargeError
 from policies.result import Result
 
 Derive = Callable[[Mapping[str, float]], Mapping[str, float]]
 
+_LARGE_PART = 0.01
 _REACH = {0: 0.0, 1: 0.0, 2: 2e-5, 3: 1e-2}
 """By the number of continuous variables at once, a relative error that no chain within the budget is likely to beat."""
 
@@ -43,20 +47,26 @@ class Asked(NamedTuple):
 
 
 class Found(NamedTuple):
-    """A result, the rounds that led to it, and its rule as they ask it."""
+    """A result, the rounds that led to it, its rule as they ask it, and why they `stopped` if it did not converge."""
 
     result: Result
     refinement: Refinement
     rule: Chooser
+    stopped: str = ""
 
 
 def routed(
     graph: Graph, rule: Chooser | None, asked: Asked, figures: Figures, refined: Callable[[Refinement], Found]
 ) -> Found:
     """What `refined` makes of collocation, if that may be used and holds, or else of the chains."""
-    chains = Chains(graph, asked.tolerance or graph.default_tolerance, rule, method=asked.method, cells=asked.cells)
+    tolerance = asked.tolerance or graph.default_tolerance
+    chains = Chains(graph, tolerance, rule, method=asked.method, cells=asked.cells)
     limit, found = Extrapolation(chains, None, figures), list[Found]()
     chains.survey()
+    floor, cause = max(
+        (misplacing(name, graph.axes[name], graph.dimension) for name in chains.layouts), default=(0, "")
+    )
+    chains.tolerance = max(tolerance, min(3 * floor, 0.1))
     survey = chains.changed(layouts=dict(chains.layouts))
 
     def collocate(patient: bool) -> bool:
@@ -67,6 +77,9 @@ def routed(
         convergence = Convergence(rounds, asked.progress, figures, math.inf if patient else sum(limit.errors.values()))
         try:
             own = refined(convergence)
+        except UnboundedError:
+            if limit.errors["truncation"] > _LARGE_PART * limit.magnitude:  # the chain finds the end dear too
+                raise
         except (TooLargeError, LoopError, mdp.ConvergenceError, StateError) as fault:
             if isinstance(fault, StateError) and fault is not rounds.fault:
                 raise
@@ -86,10 +99,16 @@ def routed(
         found.append(refined(limit))
     if unfinished and not within(_REACH[graph.dimension]):
         collocate(patient=True)
-    best = min(found, key=lambda each: (not each.result.converged, each.result.error))
+    best = min(reversed(found), key=lambda each: (not each.result.converged, each.result.error))
     if (solved := limit.recent[-1].solved).unattained:
         warnings.warn(f"{solved.unattained}. The value given is the limit.", stacklevel=5)
-    return best._replace(result=replace(best.result, model=solved.chain.model, solution=solved.solution))
+    result, stopped = (
+        replace(best.result, model=solved.chain.model, solution=solved.solution),
+        best.refinement.rounds.stopped,
+    )
+    if result.converged and result.error > tolerance * best.refinement.magnitude:
+        result, stopped = replace(result, converged=False), cause
+    return best._replace(result=result, stopped=stopped)
 
 
 def _bends_in_a_plane(survey: Chains) -> bool:
@@ -112,11 +131,10 @@ def _is_smooth(survey: Chains) -> bool:
     return not (graph.steers_a_diffusion or alone or survey.solved.has_several_gains)
 
 
-def warned(result: Result, asked: Asked, tolerance: float, why: str = "the grid reaches its limit") -> Result:
+def warned(result: Result, asked: Asked, tolerance: float, why: str = AT_THE_LIMIT) -> Result:
     """The result, with a warning if it misses the tolerance. One who chooses the cells alone has not asked for any."""
     if not result.converged and (asked.cells is None or asked.tolerance):
         known = f"known to ± {result.error:.2g}" if result.error < float("inf") else "of unknown accuracy"
-        remedy = "raise it with memory= or --memory, or " * ("memory" in why) + "ask for a larger tolerance"
-        cause = f"on {asked.cells:,} cells; ask for more" if asked.cells else f"when {why}; {remedy}"
+        cause = f"on {asked.cells:,} cells; ask for more" if asked.cells else f"since {why}"
         warnings.warn(f"the value is {known}, short of the relative tolerance {tolerance:g}, {cause}", stacklevel=5)
     return result

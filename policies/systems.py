@@ -144,12 +144,12 @@ def optimise(system: System, criterion: Any, order: int, asked: Asked) -> Result
     tolerance, discounted = asked.tolerance or default_tolerance(system), isinstance(criterion, mdp.Discounted)
     graph, own = graph_of(system, criterion, order * (not discounted))[0], partial(figures, system, order)
     read = partial(_read, system, graph)
-    result, refinement, rule = continuous.optimum(graph, read, asked._replace(tolerance=tolerance), own)
+    result, refinement, rule, stopped = continuous.optimum(graph, read, asked._replace(tolerance=tolerance), own)
     if discounted and _measured(system, order):
         coarser = read(continuous.samplers(refinement, refinement.recent[0].optimum.solved), 1).rule
         plain = graph_of(system, None, order, result.policy)[0]
         result = with_measures(result, continuous.long_run_measures(plain, rule, coarser, tolerance, own))
-    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, refinement.rounds.stopped))
+    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, stopped))
 
 
 def evaluate(system: System, rules: Mapping[str, Given], criterion: Any, order: int, asked: Asked) -> Result:
@@ -157,11 +157,11 @@ def evaluate(system: System, rules: Mapping[str, Given], criterion: Any, order: 
     graph, chooser = graph_of(system, criterion, order * (not discounted), rules)
     shown = {mode: rule for mode, rule in rules.items() if isinstance(rule, Regions | Plane)}
     own = partial(figures, system, order)
-    result, refinement, _ = continuous.evaluation(graph, chooser, shown, asked._replace(tolerance=tolerance), own)
+    result, _, _, stopped = continuous.evaluation(graph, chooser, shown, asked._replace(tolerance=tolerance), own)
     if discounted and _measured(system, order):
         plain, chooser = graph_of(system, None, order, rules)
         result = with_measures(result, continuous.long_run_measures(plain, chooser, None, tolerance, own))
-    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, refinement.rounds.stopped))
+    return _reliable(warned(replace(result, quantity="value"), asked, tolerance, stopped))
 
 
 def _measured(system: System, order: int) -> bool:

@@ -164,7 +164,7 @@ class Extrapolation(Refinement):
                 yield self
         stopped = self.rounds.stopped
         if self._last and not self._last.splits and self.rounds.method != "auto" and "memory" not in stopped:
-            raise ConvergenceError(f"{stopped}; use another method")
+            raise ConvergenceError(stopped)
         if not shown:
             yield self
 

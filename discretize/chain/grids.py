@@ -12,7 +12,7 @@ import numpy as np
 from discretize.graph.nodes import Axis
 from discretize.graph.paths import sliver
 from discretize.scheme.mesh import Mesh
-from discretize.scheme.ranges import Layout, resolved
+from discretize.scheme.ranges import Layout, resolvable
 from mdp.arrays import Floats
 
 _BY_ERROR, _BY_MASS, _BY_RANGE = 0.5, 0.25, 0.25
@@ -66,7 +66,7 @@ def chain_mesh(
         inner = (
             _dyadic(places, counted, splits, speed)
             if speed
-            else resolved(_between(places, counted, splits, Mesh(fixed, 1, layout.least)))
+            else resolvable(_between(places, counted, splits, Mesh(fixed, 1, layout.least)))
         )
         if len(inner) and len(inside := boundaries[(boundaries > low) & (boundaries < high)]):
             inner = np.append(np.delete(inner, np.abs(inner[:, None] - inside).argmin(axis=0)), inside)

@@ -176,6 +176,11 @@ def tail_part(solved: ChainSolved) -> float:
     scheme, matrix, visits = solved.equations.scheme, solved.policy.matrix, solved.visits
     dear = np.maximum(np.abs(solved.values) - DEAR * solved.typical, 0.0) * solved.chain.usable
     part = float(visits @ solved.chain.tails[solved.pairs])
+    for table in solved.equations.blocks:
+        for axis in (axis for axis in table.axes if scheme.graph.axes[axis].laws):
+            alive = np.max([law.sf(scheme.meshes[axis].nodes) for law in scheme.graph.axes[axis].laws.values()], axis=0)
+            old = _lines(table, axis, np.arange(scheme.size))[:, (alive > 0) & (alive <= scheme.faint)].ravel()
+            part += float(visits[old] @ dear[old]) * (not isinstance(table.node, Decision))
     if dear.any():
         # Along an age, an outcome is unlikely if it is seldom reached; elsewhere, if its own probability is small.
         reach, lengths = np.ones(scheme.size), np.diff(matrix.indptr)

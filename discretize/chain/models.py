@@ -33,4 +33,4 @@ def model_of(graph: Graph, cells: int | None) -> mdp.Model:
     for found in chains:
         if found.splits == chains.target:
             return found.solved.chain.model
-    raise InputError(f"there is no model of {cells:,} cells, since {chains.stopped}; ask for fewer cells")
+    raise InputError(f"there is no model of {cells:,} cells, since {chains.stopped}")

@@ -4,6 +4,7 @@ A survey on wide, coarse grids finds the scales and the ranges. Then each round 
 the range is too short, a tail matters, or the cells would be much better placed, a new series of grids begins.
 """
 
+import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,10 +17,12 @@ from discretize.chain.pairs import ChainEquations
 from discretize.chain.solving import ChainSolved, GaveUpError, solve_chain
 from discretize.graph.nodes import Decision, Jump
 from discretize.scheme import remainders
-from discretize.scheme.approximation import FIRST_ACCURACY, Approximation, End, Round, in_user_terms
+from discretize.scheme.approximation import DEEPEST, FIRST_ACCURACY, Approximation, Round, in_user_terms
 from discretize.scheme.constraints import Optimum, optimum
+from discretize.scheme.ends import Cut, End, Ends
 from discretize.scheme.mesh import Mesh
-from discretize.scheme.ranges import ages_of, first_layout, require_resolved, resolved
+from discretize.scheme.quadrature import tail_depth
+from discretize.scheme.ranges import first_layout, require_resolved, resolvable
 from discretize.scheme.solved import Solved, quantiles
 from discretize.scheme.tables import Scheme, Table
 from discretize.scheme.timing import follows_rays
@@ -40,7 +43,12 @@ _GRADES = 3.3 ** -np.arange(2.0, 9.0)
 _RESOLVED = 0.02
 """A grid that changes the value by less than this share can be trusted to show what an end does."""
 
-_DEEPEST = 1e-80
+_OLD = 10.0 ** -np.arange(8.0, 83.0, 2.0)
+"""The probabilities of the ages that get edges. From one to the next, a cost of finite mean grows 100 times at most."""
+
+_HEAVY = 1e-4
+"""If the least likely outcomes that can be followed bring this share of the value, the rest may bring any."""
+
 _MOST_RESPACINGS = 8
 _WORK_PER_BYTE = 1 / 100
 """The points of integration in one round, for each byte of the budget and each step of a horizon."""
@@ -83,7 +91,7 @@ class Chains(Approximation):
         super().__post_init__()
         self.first_cells, self.target, self._respacings = FIRST_CELLS[min(self.graph.dimension, 3)], SURVEY, 0
         self._speeds: dict[str, float] = {}
-        self._by_depth: dict[float, float] = {}
+        self._ends = Ends()
         self._boundaries: Collection[tuple[str, float]] = ()
         if self.cells is not None:
             self.target = 2 ** max(int(np.ceil(np.log2(self.cells / self.first_cells))), 0) if self.layouts else 1
@@ -110,6 +118,7 @@ class Chains(Approximation):
         self.accuracy = max(FIRST_ACCURACY / (finer if meshes else max(fineness, 1) ** 3), self.tolerance / 10)
         scheme = self.scheme(meshes, 3, self.memory * _WORK_PER_BYTE * max(self.graph.steps, 1))
         scheme.goal, scheme.size, scheme.stride = Table(_END, {}, (), (), 1), 2, max(fineness, 1)
+        scheme.surveys = fineness == SURVEY and bool(meshes)
         equations, guide = ChainEquations(scheme, self.wanted), self.last.solved if self.last else None
         method = self.method if fineness and (self.cells is None or fineness == self.target) else "auto"
         precision = min(self.tolerance / 100, 1e-8 if method in ("auto", "pi", "lp") else 1e-7 if self.cells else 1.0)
@@ -134,7 +143,8 @@ class Chains(Approximation):
                 self.solve(SURVEY)
             while True:
                 ends = [end for end, (_, share) in remainders.overflow(self.solved).items() if share > 1e-3]
-                if not (self._widen([end for end in ends if not self.graph.axes[end[0]].walks]) | self._deepen()):
+                cuts = {end: Cut(1.0, 3) for end in ends if not self.graph.axes[end[0]].walks}
+                if not (self._widen(cuts) | self._deepen()):
                     break
                 self.solve(SURVEY)
         except TooLargeError:
@@ -164,7 +174,7 @@ class Chains(Approximation):
         for name, layout in self.layouts.items() if self.graph.steers_a_diffusion else ():
             if (axis := self.graph.axes[name]).diffuses and layout.scale:
                 centres = np.array([self.graph.origin.get(name, axis.hull[0]), *axis.hull])
-                places = resolved((centres[:, None] + layout.scale * np.append(-_GRADES, _GRADES)).ravel())
+                places = resolvable((centres[:, None] + layout.scale * np.append(-_GRADES, _GRADES)).ravel())
                 self.layouts[name] = layout.refined(places[(places > layout.edges[0]) & (places < layout.edges[-1])])
                 added[name] = np.setdiff1d(self.layouts[name].edges, layout.edges)
         return added
@@ -179,35 +189,37 @@ class Chains(Approximation):
                 self.layouts[name], found = first_layout(axis, self.graph.dimension, self.depth), True
         return found
 
-    def _widen(self, ends: list[End]) -> bool:
-        movable = [(axis, side) for axis, side in ends if self.layouts[axis].can_extend(side)]
-        for axis, side in movable:
-            self.layouts[axis] = self.layouts[axis].extended(side)
+    def _widen(self, cuts: Mapping[End, Cut]) -> bool:
+        movable = {end: cut for end, cut in cuts.items() if self.layouts[end[0]].can_extend(end[1])}
+        for (axis, side), cut in movable.items():
+            self.layouts[axis] = self.layouts[axis].extended(side, cut.moves)
+            if cut.measured:
+                self.depth = self.rare = DEEPEST
         return bool(movable)
 
     def _deepen(self) -> bool:
-        """Follow the laws' tails further, if a cost grows so fast that the last of them still matters.
-
-        The value is finite only if each further power of ten in the probability adds less to it.
-        """
-        if (part := indicators.tail_part(self.solved)) <= self.tolerance / 10:
+        """Follow the laws' tails further, if a cost grows so fast that the last of them still matters."""
+        if self.depth <= DEEPEST or (part := indicators.tail_part(self.solved)) <= self.tolerance / 10:
             return False
-        self._by_depth.setdefault(np.log(self.depth), self.solved.answer)
-        if self.depth <= _DEEPEST:
-            slopes = np.abs(np.diff([*self._by_depth.values()]) / np.diff([*self._by_depth]))
-            if part < 1e-4 or (len(slopes) and slopes[-1] < slopes[0] / 4):
-                return False
-            raise ConvergenceError(
-                f"a cost grows faster than a heavy tail falls: outcomes with a probability of about {self.depth:.0e} "
-                f"still bring {min(part, 1):.2%} of the value, {in_user_terms(self.graph, self.solved.answer):.4g} so "
-                "far, which is then infinite or beyond reach; bound that cost, or choose a law with a lighter tail"
-            )
-        self.depth = max(self.depth ** (1.5 if part < 1e-3 else 2), _DEEPEST)
+        self.depth = max(self.depth ** (1.5 if part < 1e-3 else 2), DEEPEST)
         self.rare = self.depth if part > self.tolerance else self.rare
         for name, layout in self.layouts.items():
-            ages = (x for law in self.graph.axes[name].laws.values() for x in ages_of(law, self.depth))
-            self.layouts[name] = layout.refined(x for x in ages if layout.edges[-1] < x <= layout.limits[1])
+            laws = [law for law in self.graph.axes[name].laws.values() if math.isinf(law.support[1])]
+            ages = (x for law in laws for x in law.isf(_OLD[tail_depth(law, self.depth) / 100 <= _OLD]))
+            self.layouts[name] = layout.refined(x for x in ages if x <= layout.limits[1])
         return True
+
+    def _in_tails(self, resolved: bool) -> float:
+        """The relative error of the tails that are left out. It is unknown if the last that can be followed matter."""
+        if (part := indicators.tail_part(self.solved)) < _HEAVY or self.depth > DEEPEST:
+            return 2 * part
+        if not resolved:
+            return math.inf
+        raise ConvergenceError(
+            f"a cost grows faster than a heavy tail falls: outcomes with a probability of about {self.depth:.0e} "
+            f"still bring {min(part, 1):.2%} of the value, {in_user_terms(self.graph, self.solved.answer):.4g} so "
+            "far, which is then infinite or beyond reach; bound that cost, or choose a law with a lighter tail"
+        )
 
     def _respace(self, latest: ChainRound, lost: Floats) -> bool:
         """Place the cells anew if that lessens the error by more than a doubling would; at most a few times in all."""
@@ -218,51 +230,33 @@ class Chains(Approximation):
         self.spacings, self._respacings = better, self._respacings + 1
         return True
 
-    def _ends(self, splits: int, before: Mapping[End, float], change: float) -> tuple[dict[End, float], list[End], float]:
-        """The weight of each end that matters, those that should move, and the relative error of all.
-
-        Coarse cells make tails heavier than they are. So an end moves only if finer ones did not lighten it or, once
-        the value's relative `change` is small, by no more than they narrowed its cell.
-        """
-        weights, moving, error = {}, [], 0.0
-        for end, (part, share) in self.overflow().items():
-            if part < self.tolerance / 100 and share < min(self.tolerance, 1e-4):
-                error += part
-                continue
-            weights[end], error = part + share, error + part + share
-            if weights[end] > (0.4 if change < _RESOLVED else 0.9) * before.get(end, np.inf):
-                if self.layouts[end[0]].can_extend(end[1]):
-                    moving.append(end)
-                elif change < _RESOLVED:
-                    error += self.changed(method="auto").beyond(*end, part, share, splits) - weights[end]
-        return weights, moving, error
-
     def __iter__(self) -> Iterator[ChainRound]:
         if self.last is None:
             self.survey()
         self.spacings = indicators.spacings(self.solved, indicators.rounding_of_choices(self.solved, {})[0])
-        splits, series, weights = 1, 0, dict[End, float]()
+        splits, series, cuts = 1, 0, dict[End, Cut]()
         self._boundaries = indicators.boundaries(self.solved).values() if self.aims else ()
         while splits <= max(_FINEST, self.target):
             try:
-                earlier, found = self.solved.answer, self.solve(splits)
-                change = abs(found.solved.answer - earlier) / (found.solved.magnitude or 1.0)
-                weights, moving, truncation = self._ends(splits, weights, change)
+                before, earlier, found = cuts, self.solved.answer, self.solve(splits)
+                size = found.solved.magnitude or 1.0
+                resolved = abs(found.solved.answer - earlier) < _RESOLVED * size
+                cuts = self._ends.cuts(self.changed(method="auto"), splits, resolved)
             except TooLargeError:
                 self.out_of_memory()
                 return
             except GaveUpError as fault:
                 self.stopped = str(fault)
                 return
-            tails, size = indicators.tail_part(self.solved), found.solved.magnitude or 1.0
-            pending = any(self.layouts[axis].can_extend(side) for axis, side in weights)
-            pending |= tails > self.tolerance and self.depth > _DEEPEST
-            boundaries = indicators.boundaries(self.solved) if self.aims else {}
+            tails, boundaries = self._in_tails(resolved), indicators.boundaries(self.solved) if self.aims else {}
+            pending = any(cut.moves for cut in cuts.values()) or not resolved
+            pending |= tails > self.tolerance and self.depth > DEEPEST
             lost, erratic = indicators.rounding_of_choices(self.solved, boundaries)
-            yield (latest := ChainRound(found, erratic / size, truncation + 2 * tails, splits, series, pending))
+            truncation = tails + sum(cut.error for cut in cuts.values())
+            yield (latest := ChainRound(found, erratic / size, truncation, splits, series, pending))
             self.wanted, self._boundaries = self.wanted | latest.scheme.wanted, boundaries.values()
-            if self._widen(moving) | self._deepen() | self._respace(latest, lost):
-                splits, series, weights = max(splits // 4, 1), series + 1, {}
+            if self._widen(_moving(cuts, before, resolved)) | self._deepen() | self._respace(latest, lost):
+                splits, series, cuts = max(splits // 4, 1), series + 1, {}
             elif 2 * latest.scheme.peak > self.memory and latest.scheme.held > latest.scheme.peak / 2:
                 self.out_of_memory()
                 return
@@ -284,6 +278,15 @@ class Chains(Approximation):
         return self.changed(rule=rule, graph=replace(self.graph, roots=()), breaks=breaks, method="auto").solve(
             latest.splits
         )
+
+
+def _moving(cuts: Mapping[End, Cut], before: Mapping[End, Cut], resolved: bool) -> dict[End, Cut]:
+    """Coarse cells make tails heavier than they are. So an end moves only if finer ones did not lighten it or, once the
+    value is `resolved`, by no more than they narrowed its cell.
+    """
+    share = 0.4 if resolved else 0.9
+    known = {end: cut for end, cut in cuts.items() if cut.moves and end in before}
+    return {end: cut for end, cut in known.items() if cut.measured or cut.error > share * before[end].error}
 
 
 def _joint_speeds(scheme: Scheme) -> dict[str, float]:

@@ -14,9 +14,8 @@ from discretize.chain.pairs import ChainEquations, ListedAmounts
 from discretize.scheme.amounts import AmountPlan
 from discretize.scheme.solved import Solved, carried_over
 from discretize.scheme.tables import TIME
-from mdp.arrays import Floats, Ints
-from mdp.canonical.problem import ZERO, Problem
-from mdp.chains import long_run_visits
+from mdp.arrays import Floats
+from mdp.chains import renewal_visits, total_visits
 from mdp.linalg.signed import closed_classes
 from mdp.measures import with_cost
 from mdp.solvers.unlisted import COST, Evaluation, Policy, priced
@@ -57,7 +56,7 @@ class ChainSolved(Evaluation[ChainEquations]):
         """The expected visits to each state before the process settles in a recurrent class."""
         matrix = self.policy.matrix
         passing = sparse.diags_array(1.0 * ~closed_classes(matrix)[1]) @ matrix
-        return _visits(passing, 1 - passing.sum(axis=1), np.eye(1, len(self.values))[0])
+        return total_visits(passing, 1.0 * (np.diff(passing.indptr) == 0), 0)
 
     @property
     def has_several_gains(self) -> bool:
@@ -148,7 +147,9 @@ def _solved(
             raise mdp.ConvergenceError("too large")
         solution = mdp.solve(model, criterion_of(graph), method, precision, atol, start=start, max_iterations=most)
     except mdp.ConvergenceError:
-        raise GaveUpError(f'method "{method}" cannot solve the chain of {model.n_states:,} states') from None
+        raise GaveUpError(
+            f'method "{method}" cannot solve the chain of {model.n_states:,} states; use another'
+        ) from None
     own, gains = sign * solution.values, sign * solution.gain
     centre = float((solution.values if graph.total or rate else solution.gain)[0])
     error = max(centre - float(solution.bounds[0][0]), float(solution.bounds[1][0]) - centre) * (rate or 1.0)
@@ -171,20 +172,12 @@ def _solved(
 
 
 def _policy_visits(policy: Policy, total: bool, discount: float) -> Floats:
-    """Discounting, and the end, start the process afresh. A total is then the amount for each start."""
-    time, size = policy.columns[:, TIME], len(policy.labels)
-    if not total:
-        return _visits(policy.matrix, discount * time, time)
-    going = np.arange(size) != 1
-    visits = _visits(sparse.diags_array(1.0 * going) @ policy.matrix, discount * time + ~going, np.eye(1, size)[0])
-    return visits * going
-
-
-def _visits(matrix: sparse.csr_array, restarts: Floats, time: Floats) -> Floats:
-    size = len(time)
-    if restarts.any():
-        firsts: Ints = np.arange(size + 1, dtype=np.int32)
-        matrix = matrix + sparse.csr_array((np.maximum(restarts, 0.0), np.zeros(size, np.int32), firsts), matrix.shape)
-    matrix.sort_indices()
-    problem = Problem(np.arange(size + 1, dtype=np.int32), mdp.Transitions(matrix), ZERO, np.array(time), True)
-    return long_run_visits(problem, 0)[0]
+    """In all or, but for a total, per unit of time. Under discounting they are discounted too."""
+    time, going = policy.columns[:, TIME], np.arange(len(policy.labels)) != 1
+    if total:
+        return total_visits(sparse.diags_array(1.0 * going) @ policy.matrix, discount * time + ~going, 0) * going
+    return (
+        discount * total_visits(policy.matrix, discount * time, 0)
+        if discount
+        else renewal_visits(policy.matrix, time, 0)
+    )

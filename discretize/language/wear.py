@@ -153,7 +153,9 @@ class Wearing:
             strong = np.abs(drift.numbers(at, lenient=True)) * distances > deviation.numbers(at, lenient=True) ** 2
             return float(distances[strong.argmax()]) if strong.any() else math.inf
 
-        balance = natural()
+        balance, spans_zero = natural(), deviation.reads == {self.name} and self.axis.low < 0 < self.axis.high
+        if spans_zero and not np.any(deviation.numbers(Points(1, {self.name: np.zeros(1)}), lenient=True)):
+            self.axis.marks.add(0.0)  # noise that vanishes there, as a price's does, must not carry it across
         self.axis.steps += [balance] if 1e-10 < balance < math.inf else []
 
         def reach(at: Points) -> tuple[Floats, Floats]:

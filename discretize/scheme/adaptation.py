@@ -7,6 +7,7 @@ there, that is the panel's part in the error of the answer. The panels with the 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -31,8 +32,11 @@ class Indicators:
 
 
 def _importance(solved: Solved) -> Floats:
-    """The visits, in which a run of the small jumps of wear counts as a few."""
+    """The visits, in which a run of the small jumps of wear counts as a few. Beyond an axis's core there are none."""
     visits, axes = np.abs(solved.visits), solved.equations.scheme.graph.axes
+    for table, (axis, (low, high)) in product(solved.equations.blocks, solved.equations.scheme.cores.items()):
+        x = solved.equations.scheme.points(table).coordinates.get(axis, math.nan)
+        visits[table.span] *= ~np.logical_or(x < low, x > high)
     wearing = [table for table in solved.equations.blocks if any(axes[axis].wears for axis in table.axes)]
     others = (
         max([visits[table.span].sum() for table in solved.equations.blocks if table not in wearing], default=0.0)

@@ -10,7 +10,7 @@ from discretize.graph.functions import StateError, state_text
 from discretize.graph.nodes import Jump
 from discretize.graph.points import Points
 from discretize.scheme.cells import Cuts
-from discretize.scheme.jumps import Term, aligned, expectation, rows_of
+from discretize.scheme.jumps import Term, aligned, at_medians, expectation, rows_of
 from discretize.scheme.tables import Rows, Scheme, worth
 from mdp.arrays import Floats, Ints
 from mdp.errors import ConvergenceError
@@ -19,16 +19,20 @@ from mdp.solvers.unlisted import COST
 _ZOOM = np.linspace(0, 1, 7)
 _MOST_POLISHED = 6
 _SPREAD = np.array([0.0, 0.3, 0.4, 0.5, 0.6, 0.7])
+_AIMS = 8
 _ROUGH_POINTS = 40
-_FURTHEST = 1e10
-"""The greatest distance from a bound that is tried."""
+_VAST = np.array([1e10, 1e11, 1e12, 1e13, 1e15, 1e17, 1e20, 1e24, 1e28, 1e30])
+"""The last distances that are tried on the way to an infinite bound. Among them a gain is taken to go on for ever."""
+
+_NOISE = 1e-12
 
 
-def _listed(accuracy: float) -> tuple[Floats, Floats]:
+def _listed(accuracy: float, bounded: bool) -> tuple[Floats, Floats]:
     """The coarse list, as shares of a range and as distances from one bound. It is finer, and other, in each round."""
-    count, ends = min(int(6 * accuracy**-0.25), 96), 4.0 ** np.arange(-9, -3)
+    ends, more = 4.0 ** np.arange(-9, -3), 0 if bounded else len(_VAST) - 1
+    count = min(int(6 * accuracy**-0.25), 96) + more
     shares = np.concatenate([[0.0], ends, np.arange(1, count) / count, 1 - ends[::-1], [1.0]])
-    return shares, np.append(0.0, np.geomspace(1e-8, _FURTHEST, len(shares) - 1))
+    return shares, np.concatenate([[0.0], np.geomspace(1e-8, _VAST[0], len(shares) - 1 - more), _VAST[1 : more + 1]])
 
 
 def _values(terms: list[Term], size: int, values: Floats, prices: Floats) -> Floats:
@@ -38,6 +42,11 @@ def _values(terms: list[Term], size: int, values: Floats, prices: Floats) -> Flo
             own = term.weight * worth(term.links, values, prices)
             total += np.bincount(term.row, own + sum(prices[c] * x for c, x in term.columns.items() if prices[c]), size)
     return np.where(np.isfinite(total), total, np.inf)
+
+
+def _escaping(terms: list[Term], size: int) -> Floats:
+    """The probability of landing beyond an end at which an axis is cut off."""
+    return sum((np.bincount(term.row, term.escaping, size) for term in terms), np.zeros(size))
 
 
 def _vertex(found: Floats) -> tuple[Floats, Floats, Floats]:
@@ -69,7 +78,7 @@ def _vertex(found: Floats) -> tuple[Floats, Floats, Floats]:
 class AmountPlan:
     """The best `amounts` and their `values`. `beside` are the listed amounts below and above them, or NaN.
 
-    Where the best is the last on the way to an infinite bound, `falling` is by how much it beats the one before.
+    Where the best lies towards a bound that cannot be taken, `falling` is what a further step towards that gains.
     """
 
     search: "Search"
@@ -85,12 +94,13 @@ class AmountPlan:
         return gain
 
     def unattained(self, visits: Floats) -> str:
-        """A message, if the best amount is infinite at some state that is visited."""
+        """A message, if no amount is best at some state that is visited."""
         if not (gains := visits * self.falling).any():
             return ""
         name, row = self.search.name, int(gains.argmax())
         fault = f'the amount "{name}" has no optimum: at {self.amounts[row]:.3g} the value still improves'
-        return f"{self.search.fault(row, fault)}; give it a finite bound, or a cost that grows faster"
+        remedy = "a finite bound, or a cost that grows faster" if abs(self.amounts[row]) >= _VAST[0] else "other bounds"
+        return f"{self.search.fault(row, fault)}; give it {remedy}"
 
     @property
     def labels(self) -> Ints:
@@ -104,7 +114,11 @@ class AmountPlan:
 
 
 class Search:
-    """A jump with an amount. All of a coarse list is tried, and then the best local minima are polished."""
+    """A jump with an amount. All of a coarse list is tried, and then the best local minima are polished.
+
+    Beyond the end of a mesh every state counts as that end, which an amount without a bound could exploit without
+    limit. So such an amount is confined to those that land within the meshes, if any does.
+    """
 
     chooses = True
 
@@ -124,17 +138,31 @@ class Search:
         low, high = self.jump.amount.bounds(self.at.take(index))
         self._bounds = np.zeros((2, self.at.size))
         self._bounds[:, index] = low, high
-        self.cuts = Cuts.tiled(index, amounts_between(low, high, *_listed(self.scheme.accuracy)))
+        self._unbounded = np.isinf(self._bounds).any(axis=0)
+        listed = _listed(self.scheme.accuracy, not self._unbounded.any())
+        self.cuts = Cuts.tiled(index, amounts_between(low, high, *listed))
         if len(index) and not self.jump.draws:
             self.cuts = aligned(self.scheme, self.jump, self.at, self.name, self.cuts, self.scheme.meshes)
+        elif len(index) == self.at.size and self._unbounded.any() and self._has_free_draws:
+            # The list alone may step over all the amounts that land within the meshes.
+            coarse = {axis: mesh.thinned(_AIMS) for axis, mesh in self.scheme.meshes.items()}
+            usual = at_medians(self.jump.draws, self.at)
+            self.cuts = aligned(self.scheme, self.jump, usual, self.name, self.cuts, coarse)
         # The list's points of integration are kept while they take a small part of the memory.
-        scheme, work, listed = self.scheme, self.scheme.work, []
+        scheme, work, kept = self.scheme, self.scheme.work, []
+        escaping = np.zeros(len(self.cuts.row))
         for some in scheme.batches(len(self.cuts.row), _ROUGH_POINTS):
             terms = self.terms(self.cuts.row[some], self.cuts.at[some], rough=True)
             if fits := scheme.held + (scheme.work - work) * scheme.point_bytes < scheme.memory / 4:
-                listed += [replace(term, row=term.row + some[0]) for term in terms]
-        self._listed = listed if not len(index) or fits else None
+                kept += [replace(term, row=term.row + some[0]) for term in terms]
+            escaping[some] = _escaping(terms, len(some))
+        self._listed, self._escapes = kept if not len(index) or fits else None, escaping > 0.5
+        self._confined = self._unbounded & (np.bincount(self.cuts.row, ~self._escapes, self.at.size) > 0)
         scheme.hold((scheme.work - work) * scheme.point_bytes * bool(self._listed))
+
+    @property
+    def _has_free_draws(self) -> bool:
+        return not any(self.name in draw.source.reads for draw in self.jump.draws)
 
     def terms(self, row: Ints, amounts: Floats, rough: bool = False) -> list[Term]:
         return (
@@ -174,12 +202,15 @@ class Search:
     def _listed_values(self, values: Floats, prices: Floats) -> Floats:
         if self._listed is None:
             return self._values(*self.cuts, values, prices, rough=True)
-        return _values(self._listed, len(self.cuts.row), values, prices)
+        found = _values(self._listed, len(self.cuts.row), values, prices)
+        return np.where(self._confined[self.cuts.row] & self._escapes, np.inf, found)
 
     def _values(self, row: Ints, amounts: Floats, values: Floats, prices: Floats, rough: bool = False) -> Floats:
         found = np.empty(len(row))
         for some in self.scheme.batches(len(row), _ROUGH_POINTS if rough else None):
-            found[some] = _values(self.terms(row[some], amounts[some], rough), len(some), values, prices)
+            terms = self.terms(row[some], amounts[some], rough)
+            escapes = rough and self._confined[row[some]] & (_escaping(terms, len(some)) > 0.5)
+            found[some] = np.where(escapes, np.inf, _values(terms, len(some), values, prices))
         return found
 
     def improve(self, values: Floats, prices: Floats) -> AmountPlan:
@@ -208,11 +239,29 @@ class Search:
             best[own], chosen[own] = found[order], amounts[order]
             for side, next_to in enumerate((before[dips], after[dips])):
                 beside[side, own] = np.where(np.isfinite(listed[next_to]), x[next_to], np.nan)
-            last = np.abs(x[dips]) >= _FURTHEST / 2
-            last &= np.isinf(np.where(x[dips] > 0, self._bounds[1][own], self._bounds[0][own]))
-            falling[own] = np.where(last, np.maximum(listed[before[dips]], listed[after[dips]]) - listed[dips], 0.0)
+            falling[own] = self._falling(own, chosen[own], best[own], x[before[dips]], x[after[dips]], values, prices)
         self._require_some(best)
         return AmountPlan(self, best, chosen, beside, falling)
+
+    def _falling(
+        self, row: Ints, best: Floats, least: Floats, below: Floats, above: Floats, values: Floats, prices: Floats
+    ) -> Floats:
+        """What going a thousand times nearer to a bound gains, where that is infinite or is itself a worse amount."""
+        (low, high), falling = self._bounds[:, row], np.zeros(len(row))
+        bound = np.where(below == low, low, np.where(above == high, high, np.nan))
+        if len(some := np.flatnonzero(np.abs(best - bound) > 0)):
+            tried = np.column_stack([best, bound + (best - bound) / 1000, bound])[some]
+            here, nearer, at = self._values(row[some].repeat(3), tried.ravel(), values, prices, True).reshape(-1, 3).T
+            with np.errstate(invalid="ignore"):
+                falls = np.minimum(here, at) - nearer > _NOISE * np.abs(nearer)
+                falling[some] = np.where(falls, here - nearer, 0.0)
+        if len(some := np.flatnonzero((np.abs(best) >= _VAST[0]) & np.isinf(np.where(best > 0, high, low)))):
+            tried = np.column_stack([np.minimum(np.abs(best), _VAST[-1]) / 1000, np.full(len(row), _VAST[-1])])
+            tried = (np.sign(best)[:, None] * tried)[some].clip(low[some, None], high[some, None])
+            before, last = self._values(row[some].repeat(2), tried.ravel(), values, prices, True).reshape(-1, 2).T
+            goes_on = last <= least[some] + _NOISE * np.abs(least[some])
+            falling[some[goes_on]] = np.maximum(before[goes_on] - last[goes_on], 0.0)
+        return falling
 
     def _polished(
         self, row: Ints, low: Floats, best: Floats, high: Floats, least: Floats, values: Floats, prices: Floats
@@ -220,6 +269,7 @@ class Search:
         """Narrow each bracket round its best point, by even trials and by the vertex that the last ones suggest."""
         best, least, vertex, going = best.copy(), least.copy(), best.copy(), np.arange(len(row))
         precision = self.scheme.accuracy**2 * (1e-2 if self.scheme.is_chain else 1e-5)  # well within the scheme's own
+        precision = self.scheme.accuracy if self.scheme.surveys else precision
         for _ in range(2 + self.scheme.order // 2 + int(-3 * np.log10(self.scheme.accuracy))):
             if not len(going):
                 break

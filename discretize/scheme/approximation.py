@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -11,26 +11,20 @@ import numpy as np
 from discretize.graph.exploration import explore
 from discretize.graph.functions import StateError
 from discretize.graph.nodes import Chooser, Graph, UnexploredError
-from discretize.scheme import remainders
 from discretize.scheme.constraints import Optimum
 from discretize.scheme.mesh import Mesh
 from discretize.scheme.ranges import Layout, drawn_in, first_layouts
 from discretize.scheme.tables import Key, Scheme
-from mdp.errors import ConvergenceError, InputError
+from mdp.errors import InputError
 from mdp.limits import TooLargeError, budget
-from mdp.solvers.unlisted import COST
-
-End = tuple[str, int]
-"""An axis, and 0 for its low end or 1 for its high end."""
 
 FIRST_ACCURACY = 3e-3
 """That of the quadrature on the first grid."""
 
-_NEARER = 64
-"""By this factor an end is drawn in, to see whether the value has a limit as it recedes."""
+AT_THE_LIMIT = "the grid reaches its limit; ask for a larger tolerance"
 
-_UTMOST = 1e30
-"""If it has one but comes to it slowly, the end may recede further, and at last to the square of this."""
+DEEPEST = 1e-80
+"""The least probability of a tail that is followed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +46,9 @@ class Approximation(ABC):
 
     `accuracy`, `depth` and `rare` are as in `Scheme`. A function raised the `fault` beyond the end of some layout.
     With `widen`, the next round reaches further at every open end. While `polishing`, the value is good enough, and
-    further rounds are for the boundaries and the measures. `stopped` says why there are no more rounds.
+    further rounds are for the boundaries and the measures. `stopped` says why there are no more rounds, with a remedy.
+    The meshes
+    are cut short to lie `within` any ranges given there.
     """
 
     graph: Graph
@@ -68,11 +64,12 @@ class Approximation(ABC):
     memory: float = field(default_factory=budget)
     widen: bool = False
     polishing: bool = False
-    stopped: str = "the grid reaches its limit"
+    stopped: str = AT_THE_LIMIT
+    within: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         usual = float(np.clip(self.tolerance ** (2.5 if self.graph.dimension < 3 else 1.75), 1e-20, 1e-7))
-        self.depth, self._ends_seen = self.depth or usual, dict[End, tuple[float, float, float, float]]()
+        self.depth = self.depth or usual
         self.layouts = self.layouts or first_layouts(self.graph, self.depth)
 
     @abstractmethod
@@ -83,10 +80,14 @@ class Approximation(ABC):
         """On the present layouts. A `twin` is a solution's equations on the same meshes, whose integrals may serve."""
 
     def scheme(self, meshes: Mapping[str, Mesh], order: int, max_work: float) -> Scheme:
+        meshes = {**meshes, **{axis: meshes[axis].within(*ends) for axis, ends in self.within.items()}}
         return Scheme(self.graph, meshes, order, self.accuracy, self.depth, self.rule, max_work, self.rare, self.memory)
 
     def out_of_memory(self) -> None:
-        self.stopped = f"a finer grid would pass the memory budget of {self.memory / 1e9:.3g} GB"
+        self.stopped = (
+            f"a finer grid would pass the memory budget of {self.memory / 1e9:.3g} GB; raise that with memory= or "
+            "--memory, or ask for less"
+        )
 
     @property
     def missed_states(self) -> bool:
@@ -120,55 +121,6 @@ class Approximation(ABC):
                 self.wanted |= wanted
         raise self.fault or InputError(
             "new discrete states keep appearing as the continuous variables grow; bound them"
-        )
-
-    def overflow(self) -> dict[End, tuple[float, float]]:
-        """As `remainders.overflow`. An end's part counts for more if its last move changed the value by more."""
-        assert self.last is not None
-        solved, found = self.last.solved, {}
-        for end, (part, share) in remainders.overflow(solved).items():
-            place = solved.equations.scheme.meshes[end[0]].edges[-end[1]]
-            old_place, old_part, old_value, factor = self._ends_seen.get(end, (place, 0.0, 0.0, 1.0))
-            if place != old_place and part < old_part:
-                factor = max(2 * abs(self.last.value - old_value) / (solved.magnitude or 1.0) / (old_part - part), 1.0)
-            self._ends_seen[end], found[end] = (place, part, self.last.value, factor), (factor * part, share)
-        return found
-
-    def beyond(self, axis: str, side: int, part: float, share: float, fineness: int) -> float:
-        """The relative error of an end that the process reaches, and that cannot be moved.
-
-        `part` and `share` are as from `overflow`.
-        """
-        layout = self.layouts[axis]
-        if self.fault and layout.edges[-side] == layout.limits[side]:
-            if part > self.tolerance * 1e3 or share > 1e-4:
-                raise self.fault
-            return part
-        error = self._at_infinity(axis, side, fineness)
-        if self.tolerance / 10 < error < 1 and layout.farthest < _UTMOST:
-            self.layouts[axis] = replace(layout, farthest=layout.farthest**2)
-        return error
-
-    def _at_infinity(self, axis: str, side: int, fineness: int) -> float:
-        """The process runs off the end however far that is. The answer must then have a limit as the end recedes."""
-        assert self.last is not None
-        full, edges = self.last, self.layouts[axis].edges
-        scale, centre, values = full.solved.magnitude, self.graph.axes[axis].hull[side], [full.value]
-        rounding = 1e-9 * float(np.median(np.abs(full.solved.policy.columns[:, COST])))
-        for share in (1 / _NEARER, 1 / _NEARER**2):
-            near = float(edges[np.abs(edges - centre - (edges[-side] - centre) * share).argmin()])
-            nearer = self.changed(layouts={**self.layouts, axis: self.layouts[axis].ending_at(side, near)})
-            values.append(nearer.solve(fineness).value)
-            if (change := abs(values[1] - values[0])) <= max(self.tolerance / 100 * scale, rounding):
-                return change / (scale or 1.0) if change < 0.5 * scale else 1.0
-        if change < 0.8 * (earlier := abs(values[2] - values[1])):  # the rest of a geometric series
-            return change / (1 - change / earlier) / scale
-        if change <= 1e-3 * scale:
-            return change / scale
-        raise ConvergenceError(
-            f"{axis} grows without bound, and the value with it: with {axis} modelled out to {edges[-side]:.4g} it is "
-            f"{in_user_terms(self.graph, full.value):.7g}, and still moves as the range widens; check that some policy "
-            "keeps the system stable and that no cost outgrows a heavy tail, or give the variable an end"
         )
 
 

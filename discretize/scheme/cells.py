@@ -10,6 +10,8 @@ from discretize.graph.points import SLIVER
 from mdp.arrays import Bools, Floats, Ints
 from mdp.compiled import kernel
 
+_LONG_ROW = 2000
+
 Along = Callable[[Ints, Floats], np.ndarray]
 """A function of a row and a place in it, for many of each."""
 
@@ -26,6 +28,8 @@ class Cuts(NamedTuple):
 
     def merged(self, *others: tuple[Ints, Floats]) -> "Cuts":
         row, at = (np.concatenate(parts) for parts in zip(self, *others, strict=True))
+        if len(row) > 10 * _LONG_ROW and np.bincount(row).max() > _LONG_ROW:  # too long to sort by insertion
+            row, at = (each[order] for order in [np.lexsort((at, row))] for each in (row, at))
         return Cuts(*_sorted(row.astype(np.int64), at)) if len(row) else self
 
     def cells(self) -> Ints:

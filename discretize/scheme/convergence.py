@@ -108,7 +108,7 @@ class Refinement(ABC):
         laws, scheme = [law for axis in self.graph.axes.values() for law in axis.laws.values()], self.recent[-1].scheme
         begins = any(0 < x < math.inf for law in laws if law.continuous[0] for x in corners(law))
         narrow = (begins and scheme.stops_freely) or any(mesh.thin.any() for mesh in scheme.meshes.values())
-        far = sum(misplacing(self.graph.axes[name], self.graph.dimension) for name in scheme.meshes)
+        far = sum(misplacing(name, self.graph.axes[name], self.graph.dimension)[0] for name in scheme.meshes)
         atoms = sum(len(law.atoms[0]) for law in laws) * (1 - math.log(scheme.rare))
         return 2 * SLIVER * atoms + NARROWEST * narrow + far
 
@@ -170,6 +170,11 @@ class Convergence(Refinement):
         }
 
     @property
+    def _unexplained(self) -> float:
+        """The error that the last two rounds show, less what the earlier one's ranges account for."""
+        return 2 * abs(self.history[-1][1] - self.history[-2][1]) - self.recent[0].truncation * self.magnitude
+
+    @property
     def figures(self) -> dict[str, Estimate]:
         """No figure is credited with more accuracy than the value."""
         last, doubt = self.recent[-1], self.doubt
@@ -200,7 +205,7 @@ class Convergence(Refinement):
             if shown := self.converged and (len(self.history) > 2 or not third):
                 yield self
             self.rounds.polishing = shown
-            if len(self.history) > 2 and sum(self.errors.values()) > max(self.rival, _ASTRAY * self.magnitude):
+            if len(self.history) > 2 and self._unexplained > max(self.rival, _ASTRAY * self.magnitude):
                 self.gave_up = True
                 raise ConvergenceError("collocation does not converge")
         if not shown:

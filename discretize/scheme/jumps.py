@@ -12,7 +12,7 @@ from discretize.scheme.cells import Cuts
 from discretize.scheme.mesh import Mesh
 from discretize.scheme.quadrature import draw_cuts, quantile_cuts, weights
 from discretize.scheme.tables import TIME, Link, Rows, Scheme
-from mdp.arrays import Floats, Ints
+from mdp.arrays import Bools, Floats, Ints
 from mdp.solvers.unlisted import COST
 
 _MOST_PARTITIONS = 12
@@ -22,7 +22,8 @@ _MOST_PARTITIONS = 12
 class Term:
     """One outcome at some points of integration, each of which belongs to a `row` and has a `weight`.
 
-    `example` is one of the points, and `target` where they lead.
+    `example` is one of the points, and `target` where they lead. `escaping` is the weight of those that land
+    beyond an end at which an axis is cut off.
     """
 
     row: Ints
@@ -32,6 +33,7 @@ class Term:
     time: Floats | float
     target: Node | None
     example: Mapping[str, float]
+    escaping: Floats
 
 
 def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False, onward: bool = True) -> list[Term]:
@@ -67,8 +69,17 @@ def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False, onw
         kept = own * np.exp(-rate * np.asarray(time)) if rate else own
         columns |= {TIME: own * lasting} if np.any(time) else {}
         example = landed.one(0) if jump.kind and landed.size else {}
-        terms.append(Term(row[outcome.index], kept, columns, links, time, outcome.target, example))
+        escaping = own * _beyond(scheme, outcome) if jump.amount else own[:0]
+        terms.append(Term(row[outcome.index], kept, columns, links, time, outcome.target, example, escaping))
     return terms
+
+
+def _beyond(scheme: Scheme, outcome: Outcome) -> Bools:
+    found = np.zeros(len(outcome.index), bool)
+    for axis in outcome.sets.keys() & scheme.meshes.keys() & {*(outcome.target.axes if outcome.target else ())}:
+        low, high = scheme.meshes[axis].edges[[0, -1]]
+        found |= np.abs(outcome.sets[axis] - np.clip(outcome.sets[axis], low, high)) > 1e-9 * np.abs(outcome.sets[axis])
+    return found
 
 
 def _quadrature(
@@ -94,11 +105,7 @@ def _quadrature(
             smooth.append((index, law.continuous[0], part, places))
     if smooth:
         scheme.spend(sum(len(index) * len(cuts) for index, *_, cuts in smooth))
-        for other in later:  # while this draw's cells are chosen, those to come stand at their medians
-            medians = np.empty(at.size)
-            for index, law in other.laws(at):
-                medians[index] = law if isinstance(law, np.ndarray) else law.quantile(0.5)
-            at = at.updated({other.name: medians})
+        at = at_medians(later, at)  # while this draw's cells are chosen
         first, *others = (Cuts.tiled(index, cuts) for index, *_, cuts in smooth)
         cuts, meshes = first.merged(*others) if others else first, scheme.meshes if onward else {}
         cuts = aligned(scheme, jump, at, draw.name, cuts, meshes, rough or bool(later))
@@ -114,6 +121,15 @@ def _quadrature(
     row, drawn, chance = map(np.concatenate, zip(*found, strict=True))
     by_row = np.argsort(row, kind="stable") if len(found) > 1 else slice(None)
     return row[by_row], drawn[by_row], chance[by_row]
+
+
+def at_medians(draws: Sequence[Draw], at: Points) -> Points:
+    for draw in draws:
+        medians = np.empty(at.size)
+        for index, law in draw.laws(at):
+            medians[index] = law if isinstance(law, np.ndarray) else law.quantile(0.5)
+        at = at.updated({draw.name: medians})
+    return at
 
 
 def aligned(

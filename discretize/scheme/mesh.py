@@ -48,6 +48,16 @@ class Mesh:
         self.sharp[self.first[~(first & last)]] = True
         self.inner = (edges[1], edges[-2]) if len(edges) > 3 else (edges[0], edges[-1])
 
+    def within(self, low: float, high: float) -> "Mesh":
+        """The same panels, cut short to a range."""
+        mesh = Mesh(np.unique(np.clip(self.edges, low, high)), self.degree, self.least)
+        mesh.sharp |= np.isin(mesh.nodes, self.nodes[self.sharp])
+        return mesh
+
+    def thinned(self, panels: int) -> "Mesh":
+        """With about so many of the edges, and both ends."""
+        return Mesh(np.unique(self.edges[np.linspace(0, len(self.edges) - 1, panels + 1).astype(int)]), 1, self.least)
+
     def locate(self, x: Floats) -> Stencil:
         """The interpolation at `x`. A point beyond an end counts as that end."""
         if len(x):

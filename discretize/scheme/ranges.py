@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -143,6 +143,7 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
         x for x in _thinned(orbit, most) if low < x < high
     )
     # Panels that only spread the nodes need not crowd those that stand for a reason.
+    edges += _layers(axis, sorted({*axis.breaks, *ends}), np.union1d(edges, layout.edges), company)
     spare = np.unique([x for x in edges if low < x < high])
     after, room = np.searchsorted(layout.edges, spare), np.diff(np.concatenate([[low], spare, [high]]))
     gap = np.minimum(layout.edges[after] - spare, spare - layout.edges[after - 1])
@@ -151,13 +152,27 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     return replace(layout.refined(spare[gap > np.minimum(room[1:], room[:-1]) / 4]), fixed=fixed[1:-1], kinks=kinks)
 
 
+def _layers(axis: Axis, places: list[float], edges: Floats, company: int) -> list[float]:
+    """Edges that close in on each place, if its panels are many steps wide.
+
+    Within a few steps of a level, the value bends by about the cost of one step. On wide panels that goes unseen.
+    """
+    step, found = min(axis.steps, default=0.0), list[float]()
+    for x, side in product(places if step and len(places) <= 8 and not axis.wears else (), (-1, 1)):
+        distances = side * (edges - x)
+        if (width := distances[distances > 1e-9 * abs(x)].min(initial=math.inf)) < math.inf and width > 30 * step:
+            count = min(int(math.log(width / step, 5)), 8 // company)
+            found += (x + side * np.geomspace(max(step, 1e-9 * width), width, count + 1)[:-1]).tolist()
+    return found
+
+
 def _periods(axis: Axis) -> float:
     """For the age of a sure time, how often the shortest sure time beside it can end meanwhile."""
     sure = [law.support[1] for law in axis.laws.values() if len(law.atoms[0]) and not law.continuous[0]]
     return max(sure) / min(map(abs, axis.shifts)) if sure and axis.timed and axis.shifts else 0.0
 
 
-def resolved(places: Floats) -> Floats:
+def resolvable(places: Floats) -> Floats:
     """The places, rounded so that no cell between them is too narrow for its distance from 0."""
     step = np.ldexp(_NARROWEST, np.frexp(places)[1])
     return np.rint(places / step) * step
@@ -176,14 +191,16 @@ def require_resolved(name: str, axis: Axis) -> None:
         )
 
 
-def misplacing(axis: Axis, company: int) -> float:
-    """The relative error of placing the value's jumps along an axis, beyond what is usual.
+def misplacing(name: str, axis: Axis, company: int) -> tuple[float, str]:
+    """The relative error of placing the value's jumps along an axis, which no grid removes; and its main cause.
 
     Far from 0 a sliver is wide, and so is the narrowest cell. Among too many periods of a short timer, one more or less
     goes unseen.
     """
     far = 2 * SLIVER * _distance(axis) + (_NARROWEST * _distance(axis)) ** 2
-    return far + (2 / periods if (periods := _periods(axis)) > _MOST_PERIODS[company > 2] else 0.0)
+    if (periods := _periods(axis)) > _MOST_PERIODS[company > 2]:
+        return far + 2 / periods, f"{name} spans {periods:,.0f} periods of a short timer; make that one exponential"
+    return far, f"{name} is too far from 0 for a finer grid; measure it from {axis.hull[0]:.12g}"
 
 
 def _most_carried(axis: Axis, company: int) -> int:

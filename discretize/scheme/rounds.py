@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from discretize.scheme import adaptation, remainders
-from discretize.scheme.approximation import Approximation, Round
+from discretize.scheme.approximation import DEEPEST, Approximation, Round
 from discretize.scheme.constraints import Optimum, optimum
+from discretize.scheme.ends import Cut, End, Ends
 from discretize.scheme.equations import Equations
 from discretize.scheme.ranges import Layout
 from discretize.scheme.solved import Solved, carried_over
@@ -42,7 +43,7 @@ class Rounds(Approximation):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._usual_depth, self._usual_rare, self._shrunk, self._probed = self.depth, self.rare, 1.0, False
-        self._in_tails = 0.0
+        self._in_tails, self._ends = 0.0, Ends()
 
     def _optimum(self, fineness: int, twin: Any) -> Optimum:
         meshes = {axis: layout.mesh(fineness) for axis, layout in self.layouts.items()}
@@ -67,25 +68,28 @@ class Rounds(Approximation):
         ends = remainders.overflow(self.last.solved).items()
         reached = [end for end, (_, share) in ends if share > 1e-3 and self.layouts[end[0]].can_extend(end[1])]
         for axis, side in reached:
-            self.layouts[axis] = self._further(axis, side)
+            self.layouts[axis] = self._further(axis, side, Cut(1.0, 3))
         while reached:
             self.solve(4)
-            if not self._extend(4)[0]:
-                break
+            reached = [end for end, cut in self._extend(4).items() if cut.moves]
 
-    def _extend(self, degree: int) -> tuple[bool, float]:
-        """Widen each end that the process reaches. Returns whether any was, and the ends' relative error."""
-        widened, truncation = False, 0.0
-        for (axis, side), (part, share) in self.overflow().items():
-            if part < self.tolerance / 100 and share < 1e-6:
-                truncation += part
-            elif self.layouts[axis].can_extend(side):
-                self.layouts[axis], widened, truncation = self._further(axis, side), True, truncation + part
-            else:
-                truncation += self.beyond(axis, side, part, share, degree)
-        return widened, truncation
+    def _extend(self, degree: int) -> dict[End, Cut]:
+        """Move each end that matters."""
+        for (axis, side), cut in (cuts := self._ends.cuts(self, degree)).items():
+            if cut.moves:
+                self.layouts[axis] = self._further(axis, side, cut)
+            if cut.moves and cut.measured:
+                self.follow_tails(DEEPEST, DEEPEST, self._in_tails)
+        return cuts
 
-    def _further(self, name: str, side: int) -> Layout:
+    def _in_range(self, degree: int) -> tuple[Optimum, float]:
+        """The optimum and the relative error of the ends, once no distant one is measured to be too near."""
+        while True:
+            found, cuts = self.solve(degree), self._extend(degree).values()
+            if not any(cut.moves and cut.measured for cut in cuts):
+                return found, sum(cut.error for cut in cuts)
+
+    def _further(self, name: str, side: int, cut: Cut) -> Layout:
         """A random walk near to instability seems to reach any end over panels much wider than its steps.
 
         So its panels are made even before the end is moved, and then by little.
@@ -93,7 +97,9 @@ class Rounds(Approximation):
         assert self.last is not None
         layout, tables = self.layouts[name], self.last.solved.equations.blocks
         if not (self.graph.axes[name].walks and all(len(table.axes) < 2 for table in tables)):
-            return layout.extended(side)
+            return layout.extended(side, cut.moves)
+        for _ in range(min(cut.moves, 3) - 1 if cut.measured else 0):
+            layout = layout.extended(side, 1).evened()
         even = layout.evened()
         return even if len(even.edges) > len(layout.edges) else layout.extended(side, 1).evened()
 
@@ -140,15 +146,14 @@ class Rounds(Approximation):
                 next_degree(degree, dimension, self.tolerance, self.polishing, crowded),
             )
             try:
-                found = self.solve(degree)
+                found, truncation = self._in_range(degree)
             except TooLargeError:
                 if number < 2:
                     raise
                 self.out_of_memory()
                 return
             indicated = adaptation.indicated(found.solved, found.solved.values) / (found.solved.magnitude or 1.0)
-            truncation = self._extend(degree)[1] + self._in_tails
-            yield Round(found, indicated, truncation)
+            yield Round(found, indicated, truncation + self._in_tails)
             hopeful = indicated < best or found.solved.equations.scheme.is_tiny
             best, setbacks = min(best, indicated), 0 if hopeful else setbacks + 1
             if setbacks > 4:  # rounding has the upper hand

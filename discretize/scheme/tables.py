@@ -184,6 +184,8 @@ class Scheme:
     less probability than `depth`. Tails down to `rare` are resolved to relative accuracy. With a `rule` nothing is
     optimised. `grain` is the graph's. `work` counts the points of all integrals, and `held` the bytes of weights.
     Their `peak` in bytes must stay within `memory`. If there is a `goal`, the end of the process is that state.
+    A chain's `stride` is the number of its cells in one of its first grid's, and if it `surveys` it only finds scales.
+    Cutting an axis down to its range in `cores` has been found to change next to nothing.
     """
 
     graph: Graph
@@ -197,8 +199,10 @@ class Scheme:
     memory: float = math.inf
     goal: Table | None = None
     stride: int = 1
+    surveys: bool = False
     tables: dict[Key, Table] = field(default_factory=dict)
     wanted: dict[Key, None] = field(default_factory=dict)
+    cores: dict[str, list[float]] = field(default_factory=dict)
     closed: bool = False
     size: int = 1  # the first unknown is the start
     work: int = 0

@@ -15,6 +15,7 @@ FULL_BUDGET = 1e11  # steps of work
 MAX_ENTRIES = 3e7  # in a chain that is expanded to be factored
 _EXCESS = 1e4  # values lose as many digits as an anchor is rarer than its class's likeliest state
 _RESTART = 1e-10
+_JUNCTION_WORK = 300  # for each entry, on the states at which long paths meet: about what a Krylov method would take
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,25 @@ def factorise(moves: sp.csr_array, leak: Floats, budget: float, like: Factors | 
     thin, direct = 3 * moves.nnz + SMALL**3 / 2, None
     if like is not None and len(like.order) == len(leak):
         direct = _anchored(moves, leak, like.order, max(thin, 1.5 * like.work if budget else 0))
-    direct = direct or _anchored(moves, leak, depth_first_order(moves.indptr, moves.indices), thin)
+    if direct is None:
+        quick = depth_first_order(moves.indptr, moves.indices)
+        direct = _anchored(moves, leak, quick, thin)
+        if direct is None and (order := _paths_first(moves, quick)) is not None:
+            direct = _anchored(moves, leak, order, thin + _JUNCTION_WORK * moves.nnz)
     if direct is None and budget and (order := minimum_degree_order(moves, budget)) is not None:
         return _anchored(moves, leak, order, budget)
     return direct
+
+
+def _paths_first(moves: sp.csr_array, depth_first: Ints) -> Ints | None:
+    """If most states have one predecessor at most, as running ages do, an order that begins with those.
+
+    Taken from the head of their path on, they add no entry to the factors.
+    """
+    on_a_path = np.bincount(moves.indices, minlength=len(depth_first))[depth_first] <= 1
+    if on_a_path.mean() < 0.8:
+        return None
+    return np.concatenate([depth_first[on_a_path][::-1], depth_first[~on_a_path]])
 
 
 def _anchored(moves: sp.csr_array, leak: Floats, order: Ints, budget: float) -> Direct | None:

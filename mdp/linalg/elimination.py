@@ -54,11 +54,12 @@ class Triangles(NamedTuple):
 
 @dataclass(frozen=True)
 class Factors:
-    """The chain with its states eliminated in `order`, as one block."""
+    """The chain with its states eliminated in `order`, in the blocks between its `cuts`."""
 
     order: Ints
     triangles: Triangles
     work: int
+    cuts: Ints
 
     @property
     def stay(self) -> Floats:
@@ -72,7 +73,7 @@ class Factors:
     def solve(self, cost: Floats) -> Floats:
         """The expected total of `cost` until the chain leaks away or reaches an anchor. Nodes may be left off."""
         out = self._padded(cost)
-        _solve(self.order, self.triangles, np.empty(len(out)), out)
+        _solve(self.order, self.cuts, self.triangles, np.empty(len(out)), out)
         return out[: len(cost)]
 
     def visits(self, cycles: Floats) -> Floats:
@@ -95,21 +96,27 @@ class Factors:
 
     def _transposed(self, arrivals: Floats, seeds: Floats) -> tuple[Floats, Floats]:
         out = np.empty(len(seeds))
-        _solve_transposed(self.order, self.triangles, arrivals, seeds, out)
+        _solve_transposed(self.order, self.cuts, self.triangles, arrivals, seeds, out)
         return out, arrivals
 
 
-def eliminate(moves: sp.csr_array, leak: Floats, order: Ints, budget: float, drop: float = 0.0) -> Factors | None:
+def eliminate(
+    moves: sp.csr_array, leak: Floats, order: Ints, budget: float, drop: float = 0.0, cuts: Ints | None = None
+) -> Factors | None:
     """Factor the chain that makes `moves` or else leaks away; `None` if that takes over `budget` steps or all memory.
 
     The diagonal of `moves` is ignored, and columns beyond its rows count as leaks. Flows below the share
     `drop` of all that leaves a state are left out, which gives incomplete factors to precondition a Krylov method.
+    If there are `cuts` in the order, no move may lead to a later block.
     """
     count, (indptr, indices, data) = len(order), csr(moves)
     position = np.empty(count, np.uint32)
     position[order] = np.arange(count, dtype=np.uint32)
     triangles = Triangles.empty(count, len(data) + 2 * count + (min(8 * len(data), 2**22) if drop else 0))
-    chain, cuts = (indptr[:-1], indptr[1:], indices, data, leak), np.array([0, count], np.uint32)
+    chain, cuts = (
+        (indptr[:-1], indptr[1:], indices, data, leak),
+        np.array([0, count] if cuts is None else cuts, np.uint32),
+    )
     scratch = np.zeros(count), np.empty(count, np.uint32), np.empty(count, np.uint32)
     row = spent = 0
     while True:
@@ -117,7 +124,7 @@ def eliminate(moves: sp.csr_array, leak: Floats, order: Ints, budget: float, dro
         row, work = eliminate_rows(row, count, allowance, drop, chain, order, position, cuts, triangles, *scratch)
         spent += work
         if row == count:
-            return Factors(order, triangles, spent)
+            return Factors(order, triangles, spent, cuts)
         if spent >= budget:
             return None
         if work < allowance:
@@ -151,6 +158,8 @@ def eliminate_rows(
     lower_ptr, lower_to, lower_flow, upper_ptr, upper_to, upper_chance, stay, lost = triangles
     here, room, block, work = uint64(row), uint64(len(lower_to) - count), uint64(0), 0
     n_lower, n_upper = uint64(lower_ptr[here]), uint64(upper_ptr[here])
+    while here > cuts[block + _ONE]:  # the work may be taken up again in any block
+        block += _ONE
     while here < uint64(count) and work < allowance and n_lower <= room and n_upper <= room:
         block += uint64(here == cuts[block + _ONE])
         state, n_heap, n_later = order[here], uint64(0), uint64(0)
@@ -272,23 +281,28 @@ def likeliest_row(first: int, last: int, triangles: Triangles, scores: Floats) -
 
 
 @lean_kernel
-def _solve(order: Ints, triangles: Triangles, total: Floats, out: Floats) -> None:
+def _solve(order: Ints, cuts: Ints, triangles: Triangles, total: Floats, out: Floats) -> None:
     for row in range(uint64(len(order))):
         total[row] = out[order[row]]
-    substitute(uint64(0), uint64(len(order)), triangles, total)
+    for block in range(len(cuts) - 1):
+        substitute(uint64(cuts[block]), uint64(cuts[block + 1]), triangles, total)
     for row in range(uint64(len(order))):
         out[order[row]] = total[row]
 
 
 @lean_kernel
-def _solve_transposed(order: Ints, triangles: Triangles, arrivals: Floats, seeds: Floats, out: Floats) -> None:
+def _solve_transposed(
+    order: Ints, cuts: Ints, triangles: Triangles, arrivals: Floats, seeds: Floats, out: Floats
+) -> None:
     lower_ptr, lower_to, lower_flow, upper_ptr, upper_to, upper_chance, stay, _ = triangles
-    for row in range(len(order)):
-        if arrivals[row]:
-            for entry in range(upper_ptr[row], upper_ptr[row + 1]):
-                arrivals[upper_to[entry]] += arrivals[row] * upper_chance[entry]
-    for row in range(len(order) - 1, -1, -1):
-        out[order[row]] = visits = arrivals[row] * stay[row] if stay[row] else seeds[row]
-        if visits:
-            for entry in range(lower_ptr[row], lower_ptr[row + 1]):
-                arrivals[lower_to[entry]] += visits * lower_flow[entry]
+    for block in range(len(cuts) - 2, -1, -1):
+        first, last = int64(cuts[block]), int64(cuts[block + 1])
+        for row in range(first, last):
+            if arrivals[row]:
+                for entry in range(upper_ptr[row], upper_ptr[row + 1]):
+                    arrivals[upper_to[entry]] += arrivals[row] * upper_chance[entry]
+        for row in range(last - 1, first - 1, -1):
+            out[order[row]] = visits = arrivals[row] * stay[row] if stay[row] else seeds[row]
+            if visits:
+                for entry in range(lower_ptr[row], lower_ptr[row + 1]):
+                    arrivals[lower_to[entry]] += visits * lower_flow[entry]

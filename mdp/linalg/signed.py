@@ -78,8 +78,8 @@ class Linear:
     def step(self, x: Floats, transposed: bool = False) -> Floats:
         """P, or its transpose, times x."""
         found = (self._backwards if transposed else self.transitions) @ x
-        for rows, columns, matrix in self.structure.shared:
-            found[columns if transposed else rows] += x[rows] @ matrix if transposed else matrix @ x[columns]
+        for part in self.structure.shared:
+            part.add_product(x, found, transposed)
         return found
 
     def times(self, x: Floats, transposed: bool = False) -> Floats:
@@ -166,6 +166,6 @@ class Linear:
         Passing them on through the chain gives rare states relative accuracy, which the solve alone does not.
         """
         visits = self.solve(np.eye(1, len(self.sizes))[0], True, start).copy()
-        for _ in range(12):
+        for _ in range(0 if self.structure.shared else 12):  # substitution through a horizon has that already
             visits[1:] = (1 - LEAK) * self.step(visits, True)[1:]
         return visits

@@ -26,6 +26,11 @@ class SharedRows(NamedTuple):
     columns: slice
     matrix: sparse.csr_array
 
+    def add_product(self, x: Floats, total: Floats, transposed: bool = False) -> None:
+        """Add to `total` these weights, or their transpose, times `x`."""
+        own, matrix = (self.columns, self.rows)[:: -1 if transposed else 1], self.matrix
+        _add_product(matrix.indptr, matrix.indices, matrix.data, x[own[0]], total[own[1]], transposed)
+
 
 class Structure(NamedTuple):
     """What is known of every policy's transitions.
@@ -74,13 +79,21 @@ def block_substitution(matrix: sparse.csr_array, structure: Structure) -> Callab
         for low, high in list(pairwise(cuts))[:: -1 if transposed else 1]:
             parts = by_step[steps[order[firsts[low]]]]
             for part in () if transposed else parts:
-                right[part.rows] += part.matrix @ found[part.columns]
+                part.add_product(found, right)
             _substitute(right, found, transposed, low, high, order, firsts, offsets, blocks, label, *rows)
             for part in parts if transposed else ():
-                right[part.columns] += found[part.rows] @ part.matrix
+                part.add_product(found, right, transposed)
         return found
 
     return inverse
+
+
+@kernel
+def _add_product(starts: Ints, columns: Ints, entries: Floats, x: Floats, total: Floats, transposed: bool) -> None:
+    for row in range(len(starts) - 1):
+        for entry in range(starts[row], starts[row + 1]):
+            target, source = (columns[entry], row) if transposed else (row, columns[entry])
+            total[target] += entries[entry] * x[source]
 
 
 @kernel
