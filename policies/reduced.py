@@ -217,8 +217,8 @@ def chances_of(built: Finite, rule: Chooser) -> Floats:
                 np.diff(cuts) / np.diff(edges)[place],
             )
         own = np.bincount(rule.choose(node, at) * len(block.levels) + place, shares, block.pairs.size)
-        entries = rule.policy.entries_at(node.state, node.moment) if isinstance(rule, Following) else []
-        own = np.array(entries[0].chances) if entries and entries[0].chances else np.minimum(own, 1.0)
+        lots = rule.chances(node) if isinstance(rule, Following) else ()
+        own = np.array(lots) if lots else np.minimum(own, 1.0)
         chances[block.pairs[block.pairs >= 0]] = own[block.pairs.ravel() >= 0]
     return chances
 

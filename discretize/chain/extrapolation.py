@@ -28,9 +28,11 @@ _UNSEEN = 0.01
 def limit(values: Sequence[float], noise: float = 0.0) -> Estimate:
     """The limit of some values on grids that double, whose error is of the second order or the first.
 
-    It is of the first if each of the last changes is about half the one before. If they shrink more slowly still, the
-    error is the rest of their geometric series, unless they may be mere `noise`. With too few values to extrapolate it
-    is twice the last change.
+    It is of the first if each of the last changes is about half the one before. That is so while steps are shorter than
+    cells, and ends at cells of their length, so the whole correction counts as error.
+
+    If the changes shrink more slowly still, the error is the rest of their geometric series, unless they may be mere
+    `noise`. With too few values to extrapolate it is twice the last change.
     """
     if len(values) < 2 or not all(map(math.isfinite, values[-ENOUGH:])):
         return Estimate(values[-1], 0.0 if len(values) > 1 and str(values[-1]) == str(values[-2]) else math.inf)
@@ -42,8 +44,7 @@ def limit(values: Sequence[float], noise: float = 0.0) -> Estimate:
         ratios = changes[1:] / changes[:-1]
     if (np.abs(ratios - 0.5) < 0.1).all():
         first = np.array(values[1 - ENOUGH :]) + changes
-        earlier, second = first[1:] + np.diff(first) / 3
-        return Estimate(float(second), float(max(2 * abs(second - earlier), abs(first[-1] - first[-2]))) + rounding)
+        return Estimate(float(first[-1] + (first[-1] - first[-2]) / 3), float(abs(changes[-1])) + rounding)
     if (ratios > 0.5).all() and abs(changes[-1]) > 4 * noise + 1000 * rounding:
         return Estimate(
             values[-1], 2 * abs(float(changes[-1])) / (1 - ratio) if (ratio := ratios.max()) < 1 else math.inf
@@ -114,7 +115,7 @@ class Extrapolation(Refinement):
     def _parts(self) -> dict[str, float]:
         assert self._last is not None
         size = self._last.optimum.solved.magnitude
-        unseen = _UNSEEN * min(self.rounds.tolerance, 1e-6) * size
+        unseen = _UNSEEN * self.rounds.tolerance * size
         return {
             "solver": 2 * self._last.optimum.error,
             "discretisation": max(self._limit.error + self._last.indicated * size, unseen),

@@ -91,7 +91,7 @@ class Chains(Approximation):
         super().__post_init__()
         self.first_cells, self.target, self._respacings = FIRST_CELLS[min(self.graph.dimension, 3)], SURVEY, 0
         self._speeds: dict[str, float] = {}
-        self._ends = Ends()
+        self._ends, self._tails = Ends(), dict[float, float]()
         self._boundaries: Collection[tuple[str, float]] = ()
         if self.cells is not None:
             self.target = 2 ** max(int(np.ceil(np.log2(self.cells / self.first_cells))), 0) if self.layouts else 1
@@ -201,8 +201,7 @@ class Chains(Approximation):
         """Follow the laws' tails further, if a cost grows so fast that the last of them still matters."""
         if self.depth <= DEEPEST or (part := indicators.tail_part(self.solved)) <= self.tolerance / 10:
             return False
-        self.depth = max(self.depth ** (1.5 if part < 1e-3 else 2), DEEPEST)
-        self.rare = self.depth if part > self.tolerance else self.rare
+        self.depth = self.rare = max(self.depth ** (1.5 if part < 1e-3 else 2), DEEPEST)
         for name, layout in self.layouts.items():
             laws = [law for law in self.graph.axes[name].laws.values() if math.isinf(law.support[1])]
             ages = (x for law in laws for x in law.isf(_OLD[tail_depth(law, self.depth) / 100 <= _OLD]))
@@ -212,6 +211,8 @@ class Chains(Approximation):
     def _in_tails(self, resolved: bool) -> float:
         """The relative error of the tails that are left out. It is unknown if the last that can be followed matter."""
         if (part := indicators.tail_part(self.solved)) < _HEAVY or self.depth > DEEPEST:
+            if part <= self.tolerance / 10:  # a finer grid sees less of the same tails, so its part is no bound
+                part = self._tails[self.depth] = max(part, self._tails.get(self.depth, 0.0))
             return 2 * part
         if not resolved:
             return math.inf
@@ -249,13 +250,15 @@ class Chains(Approximation):
                 self.stopped = str(fault)
                 return
             tails, boundaries = self._in_tails(resolved), indicators.boundaries(self.solved) if self.aims else {}
-            pending = any(cut.moves for cut in cuts.values()) or not resolved
+            pending = any(cut.is_pending(self.tolerance) for cut in cuts.values()) or not resolved
             pending |= tails > self.tolerance and self.depth > DEEPEST
-            lost, erratic = indicators.rounding_of_choices(self.solved, boundaries)
+            lost, erratic = indicators.rounding_of_choices(self.solved, {} if self.graph.bounds else boundaries)
             truncation = tails + sum(cut.error for cut in cuts.values())
+            truncation = truncation if truncation < 1 else math.inf
             yield (latest := ChainRound(found, erratic / size, truncation, splits, series, pending))
             self.wanted, self._boundaries = self.wanted | latest.scheme.wanted, boundaries.values()
-            if self._widen(_moving(cuts, before, resolved)) | self._deepen() | self._respace(latest, lost):
+            moving, self.widen = dict.fromkeys(cuts if self.widen else (), Cut(0.0, 1)), False
+            if self._widen(moving | _moving(cuts, before, resolved)) | self._deepen() | self._respace(latest, lost):
                 splits, series, cuts = max(splits // 4, 1), series + 1, {}
             elif 2 * latest.scheme.peak > self.memory and latest.scheme.held > latest.scheme.peak / 2:
                 self.out_of_memory()

@@ -21,8 +21,11 @@ from mdp.measures import with_cost
 from mdp.solvers.unlisted import COST, Evaluation, Policy, priced
 
 _MOST_GENERATIONS = 40
-_MOST_SWEPT = 3e10
+_MOST_SWEPT = 1e10
 """The weights that value iteration may read in all, on one chain: about a minute's work."""
+
+_OVERHEAD = {"vi": 100, "mpi": 30_000}
+"""What an iteration takes beside its sweeps, in weights."""
 
 _LARGEST_PROGRAMME = 1_000_000
 """The most weights of a linear programme: also about a minute's work."""
@@ -140,7 +143,9 @@ def _solved(
         model = with_cost(model, chain.reduced @ weights)
     sign = -1.0 if model.maximise else 1.0
     start = None if values is None else sign * (values[chain.kept] + (answer / rate if rate else 0.0))
-    most = max(int(_MOST_SWEPT / (model.transitions.entries + 30_000)), 1000) if method in ("vi", "mpi") else None
+    most = (
+        max(int(_MOST_SWEPT / (model.transitions.entries + _OVERHEAD[method])), 1000) if method in _OVERHEAD else None
+    )
     atol = precision * size / (rate or 1.0)
     try:
         if method == "lp" and model.transitions.entries > _LARGEST_PROGRAMME:
@@ -166,9 +171,18 @@ def _solved(
     pairs = chain.chosen(solution.policy)
     policy = Policy(chain.matrix[pairs], chain.columns[pairs], chain.labels[pairs], ~chain.usable)
     visits = _policy_visits(policy, graph.total, graph.discount)
+    if by_state is None and error > 10 * precision * max(size, abs(answer)):
+        error = min(error, _rounding(policy, found, prices, visits))
     return ChainSolved(
         chain.equations, policy, weights, found, answer, visits, error, None, chain, solution, pairs, by_state
     )
+
+
+def _rounding(policy: Policy, values: Floats, prices: Floats, visits: Floats) -> float:
+    """The residuals and their rounding, by the visits. Bounds take the worst, which far states can make useless."""
+    residuals = policy.columns @ prices + policy.matrix @ values - values
+    sizes = np.abs(policy.columns) @ np.abs(prices) + policy.matrix @ np.abs(values)
+    return float(visits @ (np.abs(residuals) + 1e-14 * sizes))
 
 
 def _policy_visits(policy: Policy, total: bool, discount: float) -> Floats:

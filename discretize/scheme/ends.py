@@ -50,6 +50,10 @@ class Cut(NamedTuple):
     moves: int = 0
     measured: bool = False
 
+    def is_pending(self, tolerance: float) -> bool:
+        """Whether moving the end, or a grid that can measure it, may yet lessen an error that matters."""
+        return bool(self.moves) or (not self.measured and self.error > tolerance / 10)
+
 
 @dataclass
 class Ends:
@@ -77,12 +81,12 @@ class Ends:
             elif rounds.fault and layout.edges[-side] == layout.limits[side]:  # a function fails beyond it
                 if part > tolerance * 1e3 or share > 1e-4:
                     raise rounds.fault
-                found[axis, side] = Cut(part)
+                found[axis, side] = Cut(part, 0, True)
             elif outer < _FEWEST_NODES:
                 found[axis, side] = Cut(part + share, 3 * movable)
             else:
                 key = axis, layout.edges[-side]
-                found[axis, side] = cut = self.distant.get(key) or _measured(rounds, axis, side, fineness)
+                found[axis, side] = cut = self.distant.get(key) or _measured(rounds, axis, side, fineness, outer)
                 if cut.error <= tolerance / 10:
                     self.distant[key], cores = cut, rounds.last.solved.equations.scheme.cores
                     if share < _SELDOM:
@@ -107,7 +111,8 @@ def _nearer(rounds: Approximation, axis: str, side: int, factor: float) -> float
     return float(centre + (rounds.layouts[axis].edges[-side] - centre) / factor)
 
 
-def _measured(rounds: Approximation, axis: str, side: int, fineness: int) -> Cut:
+def _measured(rounds: Approximation, axis: str, side: int, fineness: int, outer: int) -> Cut:
+    """The nearer end leaves out so many `outer` nodes."""
     assert rounds.last is not None
     full, layout, goal = rounds.last, rounds.layouts[axis], rounds.tolerance / 10
     size, end = full.solved.magnitude, layout.edges[-side]
@@ -124,6 +129,8 @@ def _measured(rounds: Approximation, axis: str, side: int, fineness: int) -> Cut
         return Cut(1.0, 0, True)
     ratio = change / (abs(cut_short(_NEARER**2).value - nearer.value) or change)
     if ratio >= _NO_LIMIT:
+        if ratio < 2 and outer < 4 * _FEWEST_NODES and full.solved.equations.scheme.is_chain:  # too close to call
+            return Cut(math.inf, 3 * layout.can_extend(side))
         if layout.can_extend(side):
             return Cut(math.inf if change > 1e-3 * size else change / (size or change), 3, True)
         if change <= 1e-3 * size:

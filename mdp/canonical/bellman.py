@@ -103,6 +103,31 @@ def improve(
 
 
 @lean_kernel
+def iterate(
+    sweeps: int, arrays: tuple, average: bool, gain: float, damping: float, now: Floats, changes: Floats
+) -> None:
+    """Value iteration on the first row of `now`. A second row is a potential, swept under the best pairs."""
+    first_pair, indptr, indices, data, cost, weight, _ = arrays
+    count, values, potential = len(first_pair) - 1, now[0], now[-1]
+    for _ in range(sweeps):
+        for state in range(uint64(count)):
+            own, best, least = values[state], uint64(0), np.inf
+            for pair in range(uint64(first_pair[state]), uint64(first_pair[state + _ONE])):
+                change, share = _expected_change(indptr, indices, data, values, count, pair, own), at(weight, pair)
+                residual = at(cost, pair) + (change - share * gain if average else (1 - share) * change - share * own)
+                best, least = (pair, residual) if residual < least else (best, least)
+            changes[0, state] = least
+            if len(now) > 1:
+                own, share = potential[state], at(weight, best)
+                change = _expected_change(indptr, indices, data, potential, count, best, own)
+                changes[1, state] = change - share if average else 1 + (1 - share) * change - share * own
+        for row in range(len(now)):
+            origin = now[row, 0] + damping * changes[row, 0] if average else 0.0
+            for state in range(uint64(count)):
+                now[row, state] += damping * changes[row, state] - origin
+
+
+@lean_kernel
 def residuals(
     start: int,
     stop: int,

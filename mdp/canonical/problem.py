@@ -123,7 +123,7 @@ class Problem:
         rates[self.each(self.weight) == 0] = np.inf
         rates = np.minimum.reduceat(rates, self.first_pair[:-1])
         rates = rates[np.isfinite(rates)]
-        place = int(len(rates) * share)
+        place = min(int(len(rates) * share), len(rates) - 1)
         return float(np.partition(rates, place)[place]) if len(rates) else 0.0
 
     def follow(self, policy: Ints, priced: bool = True) -> "Problem":

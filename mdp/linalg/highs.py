@@ -11,7 +11,13 @@ from numpy.typing import ArrayLike
 from mdp.arrays import Floats, Matrix
 
 _QUICK = 5_000  # non-zeros; a smaller programme is solved before anyone could interrupt it
-_DEVEX = {"simplex_dual_edge_weight_strategy": 1}  # on long chains, steepest edges cost more than they save
+_WAYS: list[dict[str, Any]] = [
+    {"simplex_dual_edge_weight_strategy": 1},  # on long chains, steepest edges cost more than they save
+    {"simplex_strategy": 4},  # the primal method
+    {"presolve": "off"},  # presolving multiplies small probabilities into ones that HiGHS cannot hold
+    {"presolve": "off", "solver": "ipm"},
+]
+"""The options that are tried in turn, since each may lose its way among coefficients of many orders."""
 
 
 class LinearOptimum(NamedTuple):
@@ -65,7 +71,8 @@ def interruptible_highs() -> Any:
         def solve_via_data(self, data: Any, *_: Any, **__: Any) -> Any:
             upper = data[settings.B]
             lower = np.where(np.arange(len(upper)) < data[settings.DIMS].zero, upper, -np.inf)
-            return data[settings.C], minimise(data[settings.C], data[settings.A], lower, upper, -np.inf, **_DEVEX)
+            tries = (minimise(data[settings.C], data[settings.A], lower, upper, -np.inf, **way) for way in _WAYS)
+            return data[settings.C], next(filter(None, tries), None)
 
         def invert(self, results: Any, inverse_data: Any) -> Any:
             cost, found = results

@@ -51,11 +51,13 @@ class Iterate:
     refinements: int = 0
 
     @classmethod
-    def first(cls, problem: Problem, start: Floats | None) -> "Iterate":
+    def first(cls, problem: Problem, start: Floats | None, sweeping: bool = False) -> "Iterate":
         values, gain = np.zeros(problem.n_states) if start is None else start.copy(), 0.0
         if problem.average and not problem.uniform and problem.weight.any():
             # Good values give most states the true gain. Without them, guess high: then timeless loops look dear.
-            gain = problem.likely_gain(values, 0.7 if start is None else 0.3)
+            # Sweeps would take for ever to leave one, so for them no timed step may raise a value.
+            loops = sweeping and not problem.weight.all()
+            gain = problem.likely_gain(values, 1.0 if loops else 0.7 if start is None else 0.3)
         return cls(problem, problem.first_policy(), values, gain)
 
     def refined(self) -> "Iterate":

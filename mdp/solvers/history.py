@@ -16,6 +16,7 @@ class History:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings
         self.count = 0
+        self.unrecorded = 0  # sweeps made between the steps
         self.quiet = 0  # steps in a row with nothing but rounding in the residuals
         exact = settings.method in ("pi", "lp") or not problem.has_choices
         self.looseness = 0.0 if exact else 0.03  # the most of its residual that an evaluation may leave
@@ -77,4 +78,4 @@ class History:
         if self.settings.max_iterations is not None:
             return self.settings.iterations >= self.settings.max_iterations
         stalled = self._contraction > 0.999 and self.count >= (16384 if self.settings.method == "vi" else 2048)
-        return stalled or self.count >= (_MAX_SWEEPS if self.settings.sweeping else _MAX_EVALUATIONS)
+        return stalled or self.count + self.unrecorded >= (_MAX_SWEEPS if self.settings.sweeping else _MAX_EVALUATIONS)

@@ -17,7 +17,7 @@ from mdp.solvers.evaluation import Degenerate, Evaluator, LinearSolver
 from mdp.solvers.history import History
 from mdp.solvers.repair import repair_policy
 from mdp.solvers.settings import Optimum, Settings
-from mdp.solvers.sweeps import sweep_corrections, swept_potential
+from mdp.solvers.sweeps import sweep_corrections, swept_on, swept_potential
 
 _SLIGHT = 1e-10
 
@@ -31,7 +31,7 @@ class Iteration:
     def __init__(self, problem: Problem, settings: Settings, start: Floats | None, regular: bool) -> None:
         self.settings, self.regular = settings, regular
         self.now, self.evaluator, self.history = (
-            Iterate.first(problem, start),
+            Iterate.first(problem, start, settings.sweeping),
             Evaluator(problem),
             History(problem, settings),
         )
@@ -146,6 +146,11 @@ class Iteration:
             self._evaluate_afresh()  # the old values were so much larger that little but their rounding is left
         else:
             now.values, now.gain, self.moved = values, now.gain + float(rise), moved
+        if settings.method == "vi":
+            now.values, sweeps = swept_on(evaluator, settings, now.values, now.gain)
+            self.history.unrecorded += sweeps
+            self.moved = np.inf if sweeps else self.moved
+            settings.count(sweeps)
 
     def _at_precision(self, step: Improvement) -> Optimum | None:
         if self.now.problem.explicit:

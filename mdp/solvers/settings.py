@@ -33,8 +33,11 @@ class Settings:
         """Whether the method never solves a policy's equations."""
         return self.method in ("vi", "mpi")
 
-    def report(self, gap: float, iterations: int = 1) -> None:
+    def count(self, iterations: int) -> None:
         self._count[0] += iterations
+
+    def report(self, gap: float, iterations: int = 1) -> None:
+        self.count(iterations)
         self.progress(self._count[0], gap)
 
     def tolerance(self, value: Any) -> Any:

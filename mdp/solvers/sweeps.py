@@ -5,9 +5,12 @@ Its usual scaling by the shortest time would stall on tiny times and fail on zer
 trial gain, and the gain follows the upper bound that the potential gives.
 """
 
+import math
+
 import numpy as np
 
 from mdp.arrays import Floats
+from mdp.canonical import bellman
 from mdp.canonical.problem import ONE, ZERO, Improvement, Problem
 from mdp.solvers.bounds import Bracket
 from mdp.solvers.chain import PolicyChain
@@ -18,6 +21,8 @@ from mdp.solvers.settings import Settings
 _DAMPING = 0.7
 _MODIFIED_SWEEPS = 30
 _SWEEPS_TO_STOP = 1000
+_FIRST_RUN = 256  # iterations
+_RUN_ENTRIES = 1_000_000  # enough that the steps in Python count for little
 
 
 def sweep_corrections(
@@ -40,6 +45,25 @@ def swept_potential(evaluator: Evaluator, settings: Settings) -> Potential:
     """The potential, moved towards an even drift."""
     chain, potential = evaluator.chain.problem, evaluator.potential
     return potential.advanced(chain, _sweeps(evaluator, settings, potential.lack(chain)))
+
+
+def swept_on(evaluator: Evaluator, settings: Settings, values: Floats, gain: float) -> tuple[Floats, int]:
+    """The values after a run of plain sweeps, with no look at the bounds between them; and the number of those.
+
+    Runs grow with the iterations so far, so few sweeps are wasted. The evaluator's potential keeps pace.
+    """
+    problem, left = evaluator.problem, (settings.max_iterations or math.inf) - settings.iterations - 1
+    if not problem.explicit or problem.transitions.stages or settings.iterations < _FIRST_RUN:
+        return values, 0
+    sweeps = int(min(settings.iterations // 16, _RUN_ENTRIES // problem.transitions.entries, left))
+    if sweeps < 4:
+        return values, 0
+    now = np.array([values] if problem.uniform else [values, evaluator.potential.values])
+    damping = _DAMPING if problem.average else 1.0
+    bellman.iterate(sweeps, problem.arrays, problem.average, float(gain), damping, now, np.empty_like(now))
+    if not problem.uniform:
+        evaluator.potential = Potential.of(evaluator.chain.problem, now[1])
+    return now[0], sweeps
 
 
 def values_above(problem: Problem) -> Floats | None:

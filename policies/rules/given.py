@@ -67,6 +67,10 @@ class Following:
         names, chosen = entry.choose(at)
         return allowed_choice(decision, at, positions(decision, names)[chosen], None)
 
+    def chances(self, decision: Decision) -> tuple[float, ...]:
+        """Those of the decision's names, if lots are drawn there."""
+        return entry.chances if (entry := self._entry(decision)) else ()
+
     def amount(self, jump: Jump, at: Points) -> Floats:
         assert jump.amount is not None
         if (surface := self.policy.amounts.get((key_of(jump.state), jump.amount.action))) is None:

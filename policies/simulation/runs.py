@@ -11,6 +11,7 @@ from discretize.graph.points import Points, groups
 from discretize.graph.routes import Routes
 from mdp.arrays import Floats, Ints
 from mdp.errors import InputError
+from policies.rules.given import Following
 from policies.simulation import motion
 from policies.simulation.intervals import Interval, ratio, unmet
 from policies.simulation.windows import Windows
@@ -86,6 +87,8 @@ class Runs:
 
     def _decide(self, node: Decision, runs: Ints, at: Points) -> None:
         chosen = self.rule.choose(node, at) if len(node.names) > 1 else np.zeros(len(runs), np.intp)
+        if isinstance(self.rule, Following) and (chances := self.rule.chances(node)):
+            chosen = self.rng.choice(len(chances), len(runs), p=np.divide(chances, sum(chances)))
         for choice, some in groups(chosen):
             if choice < len(node.options):
                 self._apply(runs, motion.Move(some, node.options[choice].target))
