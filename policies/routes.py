@@ -9,6 +9,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,6 @@ from discretize.graph.nodes import Chooser, Graph
 from discretize.scheme.approximation import AT_THE_LIMIT
 from discretize.scheme.convergence import Convergence, Figures, Progress, Refinement
 from discretize.scheme.ends import UnboundedError
-from discretize.scheme.ranges import misplacing
 from discretize.scheme.rounds import Rounds
 from mdp.limits import TooLargeError
 from policies.result import Result
@@ -31,6 +31,8 @@ from policies.result import Result
 Derive = Callable[[Mapping[str, float]], Mapping[str, float]]
 
 _LARGE_PART = 0.01
+"""A chain agrees that the value has no limit if it finds that the ends bring this share of it."""
+
 _REACH = {0: 0.0, 1: 0.0, 2: 2e-5, 3: 1e-2}
 """By the number of continuous variables at once, a relative error that no chain within the budget is likely to beat."""
 
@@ -55,60 +57,64 @@ class Found(NamedTuple):
     stopped: str = ""
 
 
-def routed(
-    graph: Graph, rule: Chooser | None, asked: Asked, figures: Figures, refined: Callable[[Refinement], Found]
-) -> Found:
+Refine = Callable[[Refinement], Found]
+
+
+def routed(graph: Graph, rule: Chooser | None, asked: Asked, figures: Figures, refined: Refine) -> Found:
     """What `refined` makes of collocation, if that may be used and holds, or else of the chains."""
     tolerance = asked.tolerance or graph.default_tolerance
     chains = Chains(graph, tolerance, rule, method=asked.method, cells=asked.cells)
-    limit, found = Extrapolation(chains, None, figures), list[Found]()
     chains.survey()
-    floor, cause = max(
-        (misplacing(name, graph.axes[name], graph.dimension) for name in chains.layouts), default=(0, "")
-    )
-    chains.tolerance = max(tolerance, min(3 * floor, 0.1))
-    survey = chains.changed(layouts=dict(chains.layouts))
+    limit, found, unfinished = Extrapolation(chains, None, figures), list[Found](), False
+    collocated = partial(_collocated, chains.changed(layouts=dict(chains.layouts)), limit, asked, figures, refined)
 
-    def collocate(patient: bool) -> bool:
-        """Add its answer if the chain agrees. Returns whether it was given up while more rounds might have helped."""
-        rounds = Rounds(graph, chains.tolerance, rule, dict(survey.layouts), survey.last, fault=survey.fault)
-        rounds.follow_tails(chains.depth, chains.rare, 2 * tail_part(chains.solved))
-        rounds.memory /= 1 if patient or not _bends_in_a_plane(survey) else 4
-        convergence = Convergence(rounds, asked.progress, figures, math.inf if patient else sum(limit.errors.values()))
-        try:
-            own = refined(convergence)
-        except UnboundedError:
-            if limit.errors["truncation"] > _LARGE_PART * limit.magnitude:  # the chain finds the end dear too
-                raise
-        except (TooLargeError, LoopError, mdp.ConvergenceError, StateError) as fault:
-            if isinstance(fault, StateError) and fault is not rounds.fault:
-                raise
-        else:
-            found.extend([own] if limit.agrees(convergence) else [])
-        return convergence.gave_up or rounds.memory < chains.memory
+    def suffices() -> bool:
+        reach = _REACH[graph.dimension]
+        return any(each.result.converged or each.result.error < reach * limit.magnitude for each in found)
 
-    def within(error: float) -> bool:
-        return any(each.result.converged or each.result.error < error * limit.magnitude for each in found)
-
-    unfinished = False
-    if asked.method == "auto" and asked.cells is None and _is_smooth(survey):
+    if asked.method == "auto" and asked.cells is None and _is_smooth(chains):
         limit.check()
-        unfinished = collocate(patient=False)
-    if not within(_REACH[graph.dimension]):
+        found, unfinished = collocated(patient=False)
+    if not suffices():
         limit.progress = asked.progress
-        found.append(refined(limit))
-    if unfinished and not within(_REACH[graph.dimension]):
-        collocate(patient=True)
-    best = min(reversed(found), key=lambda each: (not each.result.converged, each.result.error))
-    if (solved := limit.recent[-1].solved).unattained:
-        warnings.warn(f"{solved.unattained}. The value given is the limit.", stacklevel=5)
-    result, stopped = (
-        replace(best.result, model=solved.chain.model, solution=solved.solution),
-        best.refinement.rounds.stopped,
-    )
+        found.insert(0, refined(limit))
+    if unfinished and not suffices():
+        found += collocated(patient=True)[0]
+    return _finished(min(found, key=lambda each: (not each.result.converged, each.result.error)), limit, tolerance)
+
+
+def _collocated(
+    survey: Chains, limit: Extrapolation, asked: Asked, figures: Figures, refined: Refine, patient: bool
+) -> tuple[list[Found], bool]:
+    """Collocation's answer, if the chains agree; and whether it was given up while more rounds might have helped."""
+    chains = limit.rounds
+    rounds = Rounds(survey.graph, survey.tolerance, survey.rule, dict(survey.layouts), survey.last, fault=survey.fault)
+    rounds.follow_tails(chains.depth, chains.rare, 2 * tail_part(chains.solved))
+    if stinted := not patient and _bends_in_a_plane(survey):
+        rounds.memory /= 4
+    convergence = Convergence(rounds, asked.progress, figures, math.inf if patient else sum(limit.errors.values()))
+    try:
+        found = refined(convergence)
+        return [found] * limit.agrees(convergence), stinted
+    except UnboundedError:
+        if limit.errors["truncation"] > _LARGE_PART * limit.magnitude:
+            raise
+    except StateError as fault:
+        if fault is not rounds.fault:
+            raise
+    except (TooLargeError, LoopError, mdp.ConvergenceError):
+        pass
+    return [], stinted or convergence.gave_up
+
+
+def _finished(best: Found, limit: Extrapolation, tolerance: float) -> Found:
+    """With the last chain, and judged by the tolerance that was asked for."""
+    solved, result, stopped = limit.recent[-1].solved, best.result, best.refinement.rounds.stopped
+    if solved.unattained:
+        warnings.warn(f"{solved.unattained}. The value given is the limit.", stacklevel=6)
     if result.converged and result.error > tolerance * best.refinement.magnitude:
-        result, stopped = replace(result, converged=False), cause
-    return best._replace(result=result, stopped=stopped)
+        result, stopped = replace(result, converged=False), limit.rounds.eased
+    return best._replace(result=replace(result, model=solved.chain.model, solution=solved.solution), stopped=stopped)
 
 
 def _bends_in_a_plane(survey: Chains) -> bool:

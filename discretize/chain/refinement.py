@@ -22,7 +22,7 @@ from discretize.scheme.constraints import Optimum, optimum
 from discretize.scheme.ends import Cut, End, Ends
 from discretize.scheme.mesh import Mesh
 from discretize.scheme.quadrature import tail_depth
-from discretize.scheme.ranges import first_layout, require_resolved, resolvable
+from discretize.scheme.ranges import first_layout, misplacing, require_resolved, resolvable
 from discretize.scheme.solved import Solved, quantiles
 from discretize.scheme.tables import Scheme, Table
 from discretize.scheme.timing import follows_rays
@@ -78,12 +78,13 @@ class Chains(Approximation):
     """With `cells`, the chain of that many is among the rounds, and the `method` is used on it alone.
 
     `breaks` are further nodes for the next solve. While it `aims`, each grid has nodes where the policy changed on the
-    one before.
+    one before. If no grid could meet the tolerance, the survey raises that, and `eased` says why.
     """
 
     method: str = "auto"
     cells: int | None = None
     aims: bool = True
+    eased: str = ""
     spacings: Mapping[str, Spacing] = field(default_factory=dict)
     breaks: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -151,6 +152,9 @@ class Chains(Approximation):
             raise self.too_large() from None
         for name, layout in self.layouts.items():
             require_resolved(name, self.graph.axes[name])
+            floor, cause = misplacing(name, self.graph.axes[name], self.graph.dimension)
+            if (within_reach := min(3 * floor, 0.1)) > self.tolerance:
+                self.tolerance, self.eased = within_reach, cause
             if name in grades:  # they would make every chain stiff, and the survey has shown where cells are needed
                 self.layouts[name] = layout.with_edges(
                     np.union1d(np.setdiff1d(layout.edges, grades[name]), layout.edges[[0, -1]])

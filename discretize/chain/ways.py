@@ -1,4 +1,4 @@
-"""Following a graph from some levels of its wear, through all that takes no choice, to the next states."""
+"""Eliminating the vanishing states that follow some levels of the wear."""
 
 from collections import defaultdict
 from collections.abc import Iterable

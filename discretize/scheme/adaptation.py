@@ -125,7 +125,7 @@ def _by_panel(solved: Solved, table: Table, axis: str, *arrays: Floats) -> list[
 
 
 def _share(own: Floats, weight: Floats) -> Floats:
-    """The error over what is missed. Close to a singular end, it is far more than the inner nodes' visits suggest."""
+    """The ratio of the error to the Legendre tail, as measured. It is far larger close to a singular end."""
     highest = np.abs((own - own[..., :1]) @ lobatto_tail(own.shape[-1] - 1, 4).T)
     decay = highest[..., 2:].sum(axis=-1) / (highest[..., :2].sum(axis=-1) + 1e-300)
     crowded = np.maximum(weight[..., 0], weight[..., -1]) > 0.4 * weight[..., 1:-1].sum(axis=-1)

@@ -25,7 +25,7 @@ class Equations:
     """`blocks` are in an order in which each comes after those that it leads to, as far as cycles allow.
 
     `decisions` holds each node that has a choice, with the coordinates that are the same whenever it is reached.
-    A `twin` on the same meshes, with no rule, lends the integrals in which nothing is chosen.
+    The quadrature that does not depend on the policy is reused from a `twin`, on the same meshes and with no rule.
     """
 
     def __init__(self, scheme: Scheme, wanted: Iterable[Key] = (), twin: "Equations | None" = None) -> None:

@@ -106,11 +106,11 @@ def first_layouts(graph: Graph, depth: float) -> dict[str, Layout]:
         for name in graph.axes
         if (nodes := [n for n in graph.nodes if name in n.axes])
     }
-    return {name: first_layout(graph.axes[name], company, depth) for name, company in live.items()}
+    return {name: first_layout(graph.axes[name], dimension, depth) for name, dimension in live.items()}
 
 
-def first_layout(axis: Axis, company: int, depth: float) -> Layout:
-    """`company` is the most axes that are live beside this one, with itself; the more, the fewer panels each gets."""
+def first_layout(axis: Axis, dimension: int, depth: float) -> Layout:
+    """`dimension` is the largest in which this axis occurs; the larger, the fewer panels it gets."""
     laws = list(axis.laws.values())
     ages = [x for law in laws for x in ages_of(law, depth)]
     scale = max([axis.scale, *(law.mean for law in laws)])
@@ -119,17 +119,17 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
         high = min(max(ages), axis.high) if max(ages) > low else low + 1
         edges = [low, high, *_thinned(ages, 24)]
         young = axis.briefest * 5.0 ** np.arange(-1, 12)  # where the age is when a much shorter time ends
-        edges += young[(young < min(ages) / 3) & (axis.briefest < min(ages) / 3) & (company < 3)].tolist()
+        edges += young[(young < min(ages) / 3) & (axis.briefest < min(ages) / 3) & (dimension < 3)].tolist()
     else:
         outwards = [
             axis.open_ends[0],
             axis.open_ends[1] or (low == high and not axis.open_ends[0]),
         ]
-        edges = [*ages, *_spread(axis, scale, outwards, company)]
+        edges = [*ages, *_spread(axis, scale, outwards, dimension)]
         low, high = min(edges), max(edges)
     least = 4 * sliver(axis, 0.0) if scale else 1e-20
-    atoms = [atom for law in laws for atom in law.atoms[0][: 20_000 if company == 1 else 300].tolist() if atom > 0]
-    most, sure = _most_carried(axis, company), set(atoms)
+    atoms = [atom for law in laws for atom in law.atoms[0][: 20_000 if dimension == 1 else 300].tolist() if atom > 0]
+    most, sure = _most_carried(axis, dimension), set(atoms)
     ends = [x for x in (axis.low, axis.high) if math.isfinite(x)]
     breaks = _carried([*axis.breaks - axis.inferred, *atoms], ends, axis.shifts, (low, high), most, axis.generations)
     placed = np.array([*breaks, np.inf])
@@ -138,12 +138,12 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     if axis.timed:  # a sure time ends within a sliver of its own, so the jumps that it carries are less sharply placed
         exact += [x + side * 16 * SLIVER * max(abs(x), *map(abs, axis.shifts)) for x in breaks for side in (-1, 1)]
     orbit = _carried(axis.marks, (), [-shift for shift in axis.shifts], (low, high), most // 4, axis.generations)
-    base = Layout(np.unique([low, high]), (axis.low, axis.high), scale, least, company == 1 and len(breaks) > 120)
+    base = Layout(np.unique([low, high]), (axis.low, axis.high), scale, least, dimension == 1 and len(breaks) > 120)
     layout = base.refined(x for x in exact if low < x < high).refined(
         x for x in _thinned(orbit, most) if low < x < high
     )
     # Panels that only spread the nodes need not crowd those that stand for a reason.
-    edges += _layers(axis, sorted({*axis.breaks, *ends}), np.union1d(edges, layout.edges), company)
+    edges += _layers(axis, sorted({*axis.breaks, *ends}), np.union1d(edges, layout.edges), dimension)
     spare = np.unique([x for x in edges if low < x < high])
     after, room = np.searchsorted(layout.edges, spare), np.diff(np.concatenate([[low], spare, [high]]))
     gap = np.minimum(layout.edges[after] - spare, spare - layout.edges[after - 1])
@@ -152,7 +152,7 @@ def first_layout(axis: Axis, company: int, depth: float) -> Layout:
     return replace(layout.refined(spare[gap > np.minimum(room[1:], room[:-1]) / 4]), fixed=fixed[1:-1], kinks=kinks)
 
 
-def _layers(axis: Axis, places: list[float], edges: Floats, company: int) -> list[float]:
+def _layers(axis: Axis, places: list[float], edges: Floats, dimension: int) -> list[float]:
     """Edges that close in on each place, if its panels are many steps wide.
 
     Within a few steps of a level, the value bends by about the cost of one step. On wide panels that goes unseen.
@@ -161,7 +161,7 @@ def _layers(axis: Axis, places: list[float], edges: Floats, company: int) -> lis
     for x, side in product(places if step and len(places) <= 8 and not axis.wears else (), (-1, 1)):
         distances = side * (edges - x)
         if (width := distances[distances > 1e-9 * abs(x)].min(initial=math.inf)) < math.inf and width > 30 * step:
-            count = min(int(math.log(width / step, 5)), 8 // company)
+            count = min(int(math.log(width / step, 5)), 8 // dimension)
             found += (x + side * np.geomspace(max(step, 1e-9 * width), width, count + 1)[:-1]).tolist()
     return found
 
@@ -191,27 +191,27 @@ def require_resolved(name: str, axis: Axis) -> None:
         )
 
 
-def misplacing(name: str, axis: Axis, company: int) -> tuple[float, str]:
+def misplacing(name: str, axis: Axis, dimension: int) -> tuple[float, str]:
     """The relative error of placing the value's jumps along an axis, which no grid removes; and its main cause.
 
     Far from 0 a sliver is wide, and so is the narrowest cell. Among too many periods of a short timer, one more or less
     goes unseen.
     """
     far = 2 * SLIVER * _distance(axis) + (_NARROWEST * _distance(axis)) ** 2
-    if (periods := _periods(axis)) > _MOST_PERIODS[company > 2]:
+    if (periods := _periods(axis)) > _MOST_PERIODS[dimension > 2]:
         return far + 2 / periods, f"{name} spans {periods:,.0f} periods of a short timer; make that one exponential"
     return far, f"{name} is too far from 0 for a finer grid; measure it from {axis.hull[0]:.12g}"
 
 
-def _most_carried(axis: Axis, company: int) -> int:
-    if company > 1 and 0 < _periods(axis) <= _MOST_PERIODS[company > 2]:
+def _most_carried(axis: Axis, dimension: int) -> int:
+    if dimension > 1 and 0 < _periods(axis) <= _MOST_PERIODS[dimension > 2]:
         return 24 + int(_periods(axis))
-    return 24 if company > 1 else 60 if axis.convolved else 300 if axis.generations > 1 else 1300
+    return 24 if dimension > 1 else 60 if axis.convolved else 300 if axis.generations > 1 else 1300
 
 
-def carried_back(axis: Axis, layout: Layout, places: list[float], company: int) -> list[float]:
+def carried_back(axis: Axis, layout: Layout, places: list[float], dimension: int) -> list[float]:
     """The other values from which sure shifts lead to some places."""
-    span, most = (layout.edges[0], layout.edges[-1]), _most_carried(axis, company)
+    span, most = (layout.edges[0], layout.edges[-1]), _most_carried(axis, dimension)
     return _carried(places, (), axis.shifts, span, most, axis.generations)[len(set(places)) :]
 
 
@@ -225,13 +225,17 @@ def ages_of(law: Distribution, depth: float) -> list[float]:
     return [x for a, b in pairwise(found) for x in np.geomspace(a, b, 2 + int(math.log(b / a, 5))).tolist()]
 
 
-def _spread(axis: Axis, scale: float, outwards: list[bool], company: int) -> list[float]:
+def _spread(axis: Axis, scale: float, outwards: list[bool], dimension: int) -> list[float]:
     """Even panels over the values that are known to occur, and widening ones beyond them."""
     low, high = axis.hull
-    edges = [low, high, *(np.linspace(low, high, 7 if company < 3 else 4).tolist() if high - low > scale / 50 else ())]
+    edges = [
+        low,
+        high,
+        *(np.linspace(low, high, 7 if dimension < 3 else 4).tolist() if high - low > scale / 50 else ()),
+    ]
     if not scale:
-        ladder = 4.0 ** np.arange(-14, 19) if company == 1 else 8.0 ** np.arange(-9, 12)
-    elif company == 1:
+        ladder = 4.0 ** np.arange(-14, 19) if dimension == 1 else 8.0 ** np.arange(-9, 12)
+    elif dimension == 1:
         ladder = scale * np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 1, 2, 4, 8, 16, 64, 256])
     else:
         ladder = scale * np.array([1 / 8, 1 / 3, 1, 3, 12])

@@ -107,7 +107,7 @@ class Rays:
         for option in () if scheme.rule or listing else decision.options:
             open_ = np.asarray(option.open(at).reshape(self.times.shape).all(axis=1))
             self.stops.append((open_, scheme.links(option.target, at, located) if open_.any() else []))
-        self.end_time, self.ends = right[self.first[1:] - 1], self._ends(decision, line, right[self.first[1:] - 1])
+        self.ends = self._ends(decision, line, right[self.first[1:] - 1])
         self.options = len(decision.options)
 
     def _shaped(self, values: Floats | float) -> Floats | float:

@@ -16,6 +16,8 @@ from mdp.solvers import progress
 from policies.result import NO_RULE
 
 OPPORTUNISTIC, DOUBT = 6.3580643, 2e-6
+RESERVED = 5e7
+"""The room that `mdp.solve` sets aside for factors. It is counted here, though a small model does not touch it."""
 
 
 @pytest.mark.parametrize("method", ["auto", "pi"])
@@ -29,7 +31,7 @@ def test_the_best_answer_within_a_budget(method):
     finally:
         tracemalloc.stop()
     assert not best.converged and abs(best.value - OPPORTUNISTIC) <= best.error + DOUBT < 1
-    assert peak < 3e7
+    assert peak < 1e7 + RESERVED
 
 
 def test_the_budget_in_the_environment(monkeypatch):

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import mdp
 import policies
-from discretize import Continuous, Process, exponential, lognormal, normal, weibull
+from discretize import Continuous, Process, TimeHorizon, erlang, exponential, lognormal, normal, weibull
 
 
 def age_replacement(failure_cost):
@@ -54,16 +54,64 @@ def test_a_long_horizon():
     assert_within_error(policies.optimise(search, tolerance=1e-4), value)
 
 
-def test_an_unstable_plant():
+@pytest.mark.parametrize("steps", [60, 2000])
+def test_a_horizon_of_many_lives(steps):
+    """The renewal function of Erlang lives. Its constant comes from the last few lives before the end."""
+    unit = Process(TimeHorizon(steps))
+    unit.event("failure", after=erlang(2, 1), cost=1)
+    assert_within_error(policies.optimise(unit), steps - 1 / 4)
+
+
+def test_a_level_many_steps_away():
+    walk = Process(x=0.0)
+    walk.step("go", draws={"d": erlang(2, 1)}, then=lambda x, d: {"x": x + d}, cost=1)
+    walk.end(lambda x: x >= 50_000)
+    assert_within_error(policies.optimise(walk), 50_000.75)
+
+
+@pytest.mark.parametrize("method", ["auto", "pi"])
+def test_a_prize_far_from_where_a_myopic_policy_stops(method):
+    stand = Process(mdp.Discounted(rate=0.01), age=0.0, felled=False)
+    stand.drift(age=1)
+    stand.action("fell", then={"felled": True}, reward=lambda age: 5 + (age / 40) ** 4)
+    stand.end(lambda felled: felled)
+    value, age = least(lambda t: -(5 + (t / 40) ** 4) * math.exp(-t / 100), 200, 600)
+    assert_within_error(best := policies.optimise(stand, method=method, tolerance=1e-4), -value)
+    assert limits_of(best.policy)[-1][0] == pytest.approx(age, rel=1e-3)
+
+
+def test_a_price_that_grows():
+    share = Process(mdp.Discounted(rate=0.05), price=1.0)
+    share.wiener_wear("price", drift=lambda price: 0.02 * price, deviation=lambda price: 0.2 * abs(price))
+    share.accrue(reward=lambda price: price)
+    assert_within_error(policies.optimise(share, tolerance=1e-4), 1 / 0.03)
+    with pytest.raises(mdp.ConvergenceError, match="price grows without bound"):
+        policies.optimise(share, mdp.Discounted(rate=0.015))
+
+
+def test_an_amount_cannot_exploit_the_end_of_the_mesh():
+    pond = Process(stock=0.0)
+    pond.step(
+        "harvest",
+        amount={"catch": (0, math.inf)},
+        then=lambda stock, catch: {"stock": stock + 1 - catch},
+        reward=lambda catch: catch,
+        cost=lambda stock: stock**2,
+    )
+    assert_within_error(policies.optimise(pond, tolerance=1e-4), 1)
+
+
+@pytest.mark.parametrize("gain", [1.2, 3])
+def test_an_unstable_plant(gain):
     plant = Process(x=0.0)
     plant.step(
         "steer",
         amount={"u": (-math.inf, math.inf)},
         draws={"noise": normal(0, 1)},
-        then=lambda x, u, noise: {"x": 1.2 * x + u + noise},
+        then=lambda x, u, noise: {"x": gain * x + u + noise},
         cost=lambda x, u: x * x + u * u,
     )
-    assert_within_error(policies.optimise(plant, tolerance=1e-3), (1.44 + math.sqrt(1.44**2 + 4)) / 2)
+    assert_within_error(policies.optimise(plant, tolerance=1e-3), (gain**2 + math.sqrt(gain**4 + 4)) / 2)
 
 
 @pytest.mark.parametrize("chosen", [False, True])
@@ -99,9 +147,36 @@ def test_a_growing_cost_in_a_heavy_tail():
     assert_within_error(policies.optimise(growing(lognormal(mean=1, cv2=9), 2)), 10**3 / 3)
 
 
-def test_a_cost_that_outgrows_its_tail_is_refused():
+@pytest.mark.parametrize(("shape", "power"), [(2.5, 2), (2, 1)])
+def test_a_cost_that_outgrows_its_tail_is_refused(shape, power):
     with pytest.raises(mdp.ConvergenceError, match="heavy tail"):
-        policies.optimise(growing(stats.lomax(2.5), 2))
+        policies.optimise(growing(stats.lomax(shape), power))
+
+
+def test_a_cost_that_grows_exponentially_with_an_age():
+    unit = Process()
+    unit.event("failure", after=erlang(2, 2), age="age", cost=lambda age: math.exp(0.7 * age))
+    assert_within_error(policies.optimise(unit), 1 / 0.3**2 / 2)
+
+
+def drawn(shape):
+    level = Process(x=0.0)
+    level.step("go", then={"x": stats.pareto(shape)}, cost=lambda x: x * x)
+    return level
+
+
+def test_a_state_with_a_heavy_tail():
+    assert_within_error(policies.optimise(drawn(3)), 3)
+    with pytest.raises(mdp.ConvergenceError, match="x grows without bound"):
+        policies.optimise(drawn(2), method="pi", tolerance=1e-3)
+
+
+def test_a_variable_too_far_from_zero_for_the_tolerance_is_named():
+    level = Process(x=1e8)
+    level.step("go", draws={"e": normal(0, 1)}, then=lambda x, e: {"x": 5e7 + x / 2 + e}, cost=lambda x: (x - 1e8) ** 2)
+    with pytest.warns(UserWarning, match="x is too far from 0"):
+        found = policies.optimise(level)
+    assert not found.converged and abs(found.value - 4 / 3) <= found.error < 1e-3
 
 
 @pytest.mark.parametrize("origin", [-500.0, 1e6])
@@ -113,10 +188,25 @@ def test_a_variable_far_from_zero(origin):
     assert_within_error(policies.optimise(unit, tolerance=1e-4), age_replacement(5))
 
 
-@pytest.mark.parametrize("reward", [lambda q: q, lambda q: np.log1p(q)])
-def test_an_amount_with_no_optimum_is_refused(reward):
+@pytest.mark.parametrize("best", [1e-10, 1e12])
+def test_an_amount_of_any_size(best):
     stall = Process()
-    stall.step("sell", amount={"q": (0, math.inf)}, reward=reward)
+    stall.step("sell", amount={"q": (0, math.inf)}, reward=lambda q: q / best * (2 - q / best))
+    assert_within_error(policies.optimise(stall), 1)
+
+
+@pytest.mark.parametrize(
+    ("most", "words"),
+    [
+        (math.inf, {"reward": lambda q: q}),
+        (math.inf, {"reward": lambda q: np.log1p(q)}),
+        (1, {"reward": lambda q: -math.log(q)}),
+        (1, {"reward": lambda q: math.sqrt(q), "time": "q"}),
+    ],
+)
+def test_an_amount_with_no_optimum_is_refused(most, words):
+    stall = Process()
+    stall.step("sell", amount={"q": (0, most)}, **words)
     with pytest.raises(mdp.ConvergenceError, match='"q" has no optimum'):
         policies.optimise(stall)
 
