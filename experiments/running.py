@@ -4,7 +4,9 @@ import inspect
 import math
 import numbers
 import os
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -193,7 +195,10 @@ def _solve_spec(source: Source, method: str, cells: int | None) -> Answer:
     checked, solver = source.validated(), source.system.solve
     if cells and "cells" not in inspect.signature(solver).parameters:
         raise InputError(f"system {quoted(source.data['system'])} has no continuous state; leave out the cells")
-    answer = judged(solver(checked, method, cells) if cells else solver(checked, method), checked.tolerance)
+    with warnings.catch_warnings() if cells else nullcontext():
+        if cells and "tolerance" not in checked.model_fields_set:  # one who chooses the cells alone has asked for none
+            warnings.filterwarnings("ignore", "the value is .* short of the relative tolerance .* cells")
+        answer = judged(solver(checked, method, cells) if cells else solver(checked, method), checked.tolerance)
     if not source.files():
         return answer
     from experiments.fits.inputs import with_fitted_inputs
