@@ -51,14 +51,17 @@ def optimum(graph: Graph, read: Reader, asked: Asked, figures: Figures = measure
 def _refined(refinement: Refinement, read: Reader) -> Found:
     """Refine until the value, the rule that is read off and what that rule earns are all within the tolerance."""
     tolerance, density, spare, read_at = refinement.rounds.tolerance, 1, SPARE_ROUNDS, None
+    loss: float | None = math.inf
     for _ in refinement:
+        before = loss or math.inf
         cheap, spare = spare > 0 and refinement.converged and refinement.recent[-1].scheme.is_small, spare - 1
         if cheap and not refinement.figures_within(MEASURES * tolerance):
             continue
         (reading, loss, density), read_at = _verified(refinement, read, density), refinement.recent[-1]
         earned = loss is None or sum(refinement.errors.values()) + loss <= tolerance * refinement.magnitude
         vague = cheap and reading.doubt > BOUNDARIES * tolerance
-        if (earned or spare < -1) and not vague and not refinement.rounds.missed_states:
+        stalled = spare < -1 and not (loss or 0.0) < 0.6 * before
+        if (earned or stalled) and not vague and not refinement.rounds.missed_states:
             break
         refinement.rounds.widen = not earned
     if read_at is not refinement.recent[-1]:

@@ -18,6 +18,7 @@ from discretize.scheme.sampling import Sampler
 from policies import continuous, reduced
 from policies.reading.continuous import Samplers, read_amount, read_decision, show_surface, stretches
 from policies.reading.tabulation import joined, order, shortest_axis, tabulate, varying
+from policies.resting import warn_of_forced_actions
 from policies.result import Result, with_measures
 from policies.routes import Asked, warned
 from policies.rules import Curve, Lottery, Regions
@@ -70,8 +71,12 @@ def _as_function(rule: Regions, graph: Graph) -> Callable[..., str]:
 
 def optimise(process: Process, criterion: Any, asked: Asked) -> Result:
     graph, _ = graph_of(process, criterion)
-    if result := _reduced(process, graph, None, asked):
-        return result
+    result = _reduced(process, graph, None, asked) or _optimum(process, graph, asked)
+    warn_of_forced_actions(graph, result)
+    return result
+
+
+def _optimum(process: Process, graph: Graph, asked: Asked) -> Result:
     result, refinement, _, stopped = continuous.optimum(graph, partial(_read, graph), asked)
     tolerance = asked.tolerance or graph.default_tolerance
     if mixture := refinement.recent[-1].optimum.mixture:

@@ -89,13 +89,13 @@ def _collocated(
     """Collocation's answer, if the chains agree; and whether it was given up while more rounds might have helped."""
     chains = limit.rounds
     rounds = Rounds(survey.graph, survey.tolerance, survey.rule, dict(survey.layouts), survey.last, fault=survey.fault)
-    rounds.follow_tails(chains.depth, chains.rare, 2 * tail_part(chains.solved))
+    rounds.follow_tails(*chains.tails_to_follow())
     if stinted := not patient and _bends_in_a_plane(survey):
         rounds.memory /= 4
     convergence = Convergence(rounds, asked.progress, figures, math.inf if patient else sum(limit.errors.values()))
     try:
         found = refined(convergence)
-        return [found] * limit.agrees(convergence), stinted
+        return [found] * limit.agrees(convergence, found.rule), stinted
     except UnboundedError:
         if limit.errors["truncation"] > _LARGE_PART * limit.magnitude:
             raise
@@ -114,6 +114,8 @@ def _finished(best: Found, limit: Extrapolation, tolerance: float) -> Found:
         warnings.warn(f"{solved.unattained}. The value given is the limit.", stacklevel=6)
     if result.converged and result.error > tolerance * best.refinement.magnitude:
         result, stopped = replace(result, converged=False), limit.rounds.eased
+    elif result.errors.get("rule", 0.0) > 0.9 * result.error:
+        stopped = "the rule that was read off does not earn it more closely"
     return best._replace(result=replace(result, model=solved.chain.model, solution=solved.solution), stopped=stopped)
 
 

@@ -195,9 +195,17 @@ class Extrapolation(Refinement):
                 break
         self.rounds.aims = True
 
-    def agrees(self, other: Refinement) -> bool:
-        """Whether the two answers lie within their errors. Where they do not, finer chains have the last word."""
-        while abs(self.value - other.value) > sum(self.errors.values()) + sum(other.errors.values()):
+    def agrees(self, other: Refinement, rule: Chooser) -> bool:
+        """Whether the two answers lie within their errors. Where they do not, finer chains have the last word.
+
+        A better answer than the chain's counts too if its `rule` earns it there, with nodes at its boundaries.
+        """
+        while abs(self.value - other.value) > (errors := sum(self.errors.values()) + sum(other.errors.values())):
+            better = self.rounds.rule is None and other.recent[-1].optimum.value < self.recent[-1].optimum.value
+            if better and not self.graph.bounds and (earned := self.under(rule)):
+                gain = self.in_user_terms(earned.value - self.recent[-1].optimum.value)
+                if abs(self.value + gain - other.value) <= errors:
+                    return True
             if self.extrapolates or not self.advance():
                 return False
         return True

@@ -75,19 +75,44 @@ def boundaries(solved: ChainSolved) -> dict[int, tuple[str, float]]:
         table = next(table for table in solved.equations.blocks if table.start <= left[0] < table.span.stop)
         if len(table.axes) > 1 or scheme.graph.axes[axis := table.axes[0]].diffuses:
             continue
+        stops = _stops(solved, table, left)
+        found |= {state: (axis, x) for state, x in stops.items()}
+        left = left[~np.isin(left, list(stops))]
+        if not len(left):
+            continue
 
         def lead(which: Ints, x: Floats, table: Any = table, left: Ints = left) -> Floats:
             costs = ChainSampler(solved).costs(table.node, Points(len(x), {**table.fixed, table.axes[0]: x}))
             with np.errstate(invalid="ignore"):
                 return costs[labels[left[which]], np.arange(len(x))] - costs[labels[left[which] + 1], np.arange(len(x))]
 
-        # One who may stop between the nodes does so up to half a cell from where the chain does.
         ends = scheme.meshes[axis].nodes.take(left - table.start + np.array([[-1], [2]]), mode="clip")
         signs = lead(np.tile(np.arange(len(left)), 2), ends.ravel()).reshape(2, -1)
         some = np.flatnonzero((signs[0] <= 0) & (signs[1] > 0) & np.isfinite(signs).all(axis=0))
         low, high = ends[:, some]
         places = root(partial(lead, left=left[some]), low, high, 15)[0]
         found |= {int(state): (axis, float(x)) for state, x in zip(left[some], places, strict=True)}
+    return found
+
+
+def _stops(solved: ChainSolved, table: Table, left: Ints) -> dict[int, float]:
+    """Of the changes just above the states `left`, those at which the flow is stopped, with the best place for that.
+
+    The gaps of stopping a node early and a node late give the cost's slope in the cells on either side. Between the
+    nodes the interpolated values would only favour the node itself.
+    """
+    (axis,), decision, found = table.axes, table.node, {}
+    assert isinstance(decision, Decision)
+    nodes, labels = solved.equations.scheme.meshes[axis].nodes, solved.policy.labels
+    for state in left.tolist() if decision.flow and axis in decision.flow.speeds else ():
+        at = Points(1, {**table.fixed, axis: nodes[[state - table.start]]})
+        way = int(np.sign(np.mean(decision.flow.speeds[axis].numbers(at, lenient=True))))  # type: ignore[union-attr]
+        early, stop = (state, state + 1)[:: way or 1]
+        if way and labels[early] == len(decision.options) and table.start <= stop + way < table.span.stop:
+            places, pair = nodes[np.array([early, stop, stop + way]) - table.start], np.array([early, stop])
+            slopes = _gaps(solved, pair, pair[::-1]) / np.abs(np.diff(places))
+            if slopes.sum() > 0:
+                found[state] = float((places[1:] + places[:-1]) @ slopes[::-1] / slopes.sum() / 2)
     return found
 
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from discretize.graph.nodes import Decision, Graph, Node
+from discretize.graph.nodes import COST, Decision, Graph, Node, summed
+from discretize.graph.points import Points, product
 from mdp.arrays import Floats, Ints
 
 END = "end"
@@ -41,7 +42,8 @@ def _label(fields: tuple[str, ...], values: Sequence[Hashable]) -> Any:
 class Group:
     """States that share their stage and their discrete variables. `coordinates` have an entry for each, or one for all.
 
-    If there are `lines`, the states are the points of that grid, with the last axis varying fastest.
+    If there are `lines`, the states are the points of that grid, with the last axis varying fastest. If they must
+    act only because nothing else would happen, `resting` is the cost rate of staying in each.
     """
 
     stage: str
@@ -49,13 +51,13 @@ class Group:
     actions: Sequence[str]
     coordinates: Mapping[str, Any] = field(default_factory=dict)
     lines: Mapping[str, Floats] = field(default_factory=dict)
+    resting: Floats | None = None
 
     @classmethod
     def of(cls, node: Node, coordinates: Mapping[str, Any], lines: Mapping[str, Floats]) -> "Group":
         if isinstance(node, Decision):
-            return cls(
-                "decision" + f" at {node.moment}" * bool(node.moment), node.state, node.names, coordinates, lines
-            )
+            stage = "decision" + f" at {node.moment}" * bool(node.moment)
+            return cls(stage, node.state, node.names, coordinates, lines, _resting(node, coordinates, lines))
         amount = getattr(node, "amount", None)
         return cls(node.place, node.state, [amount.action if amount else "go on"], coordinates, lines)
 
@@ -63,6 +65,16 @@ class Group:
         place = np.unravel_index(number, [len(line) for line in self.lines.values()]) if self.lines else ()
         found = {axis: float(x[number] if np.ndim(x) else x) for axis, x in self.coordinates.items()}
         return found | {axis: float(line[k]) for (axis, line), k in zip(self.lines.items(), place, strict=True)}
+
+
+def _resting(node: Decision, coordinates: Mapping[str, Any], lines: Mapping[str, Floats]) -> Floats | None:
+    if node.resting is None:
+        return None
+    at = product(lines, coordinates) if lines else Points(max(map(np.size, [0, *coordinates.values()])), coordinates)
+    terms = node.resting.rates.get(COST, ())
+    if not all(function.reads <= at.coordinates.keys() for _, function in terms):
+        return None
+    return np.zeros(at.size) + summed({COST: terms}, at, lenient=True)[COST]
 
 
 def start_and_end(graph: Graph, axes: Collection[str]) -> dict[int, Group]:

@@ -22,7 +22,7 @@ from discretize.scheme.constraints import Optimum, optimum
 from discretize.scheme.ends import Cut, End, Ends
 from discretize.scheme.mesh import Mesh
 from discretize.scheme.quadrature import tail_depth
-from discretize.scheme.ranges import first_layout, misplacing, require_resolved, resolvable
+from discretize.scheme.ranges import first_layout, misplacing, require_resolved, resolvable, with_orbit
 from discretize.scheme.solved import Solved, quantiles
 from discretize.scheme.tables import Scheme, Table
 from discretize.scheme.timing import follows_rays
@@ -159,6 +159,8 @@ class Chains(Approximation):
                 self.layouts[name] = layout.with_edges(
                     np.union1d(np.setdiff1d(layout.edges, grades[name]), layout.edges[[0, -1]])
                 )
+        for name, shift in _periodic_shifts(self.solved).items():
+            self.layouts[name] = with_orbit(self.graph.axes[name], self.layouts[name], shift)
         self._speeds = _joint_speeds(self.solved.equations.scheme)
         for name in (name for name in self.layouts if self.graph.axes[name].wears):
             self.graph.axes[name].spread = float(np.diff(quantiles(self.solved, name, [0.05, 0.95])).sum())
@@ -211,6 +213,12 @@ class Chains(Approximation):
             ages = (x for law in laws for x in law.isf(_OLD[tail_depth(law, self.depth) / 100 <= _OLD]))
             self.layouts[name] = layout.refined(x for x in ages if x <= layout.limits[1])
         return True
+
+    def tails_to_follow(self) -> tuple[float, float, float]:
+        """The `depth` and the `rare` that the last chain shows to be needed, and the relative error that they leave."""
+        if (part := indicators.tail_part(self.solved)) <= self.tolerance / 10 or self.depth <= DEEPEST:
+            return self.depth, self.rare, 2 * part
+        return (depth := max(self.depth**2, DEEPEST)), depth, 0.0
 
     def _in_tails(self, resolved: bool) -> float:
         """The relative error of the tails that are left out. It is unknown if the last that can be followed matter."""
@@ -294,6 +302,23 @@ def _moving(cuts: Mapping[End, Cut], before: Mapping[End, Cut], resolved: bool) 
     share = 0.4 if resolved else 0.9
     known = {end: cut for end, cut in cuts.items() if cut.moves and end in before}
     return {end: cut for end, cut in known.items() if cut.measured or cut.error > share * before[end].error}
+
+
+def _periodic_shifts(solved: ChainSolved) -> dict[str, float]:
+    """For an axis that is seen only as a short timer ends, how far it moves in one period of that.
+
+    The value bends wherever a whole number of periods leads to a change of the policy, which is at too many places to
+    follow. The process itself keeps to the multiples of the period.
+    """
+    graph, blocks, found = solved.chain.graph, solved.equations.blocks, {}
+    if graph.dimension < 2 or graph.stops_freely or any(len(table.axes) > 1 for table in blocks):
+        return {}
+    for name in {axis for table, block in blocks.items() if block.chooses for axis in table.axes}:
+        laws = [law for other, axis in graph.axes.items() if other != name for law in axis.laws.values()]
+        periods = {float(law.atoms[0][0]) for law in laws if len(law.atoms[0]) == 1 and not law.continuous[0]}
+        if len(shifts := periods if graph.axes[name].laws else graph.axes[name].shifts) == 1 == len(periods):
+            found[name] = min(shifts)
+    return found
 
 
 def _joint_speeds(scheme: Scheme) -> dict[str, float]:

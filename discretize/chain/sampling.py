@@ -27,8 +27,8 @@ class ChainSampler(Sampler):
         level = np.rint((gains - solved.gains.min()) / np.ptp(solved.gains) * _GAINS)
         found = None
         for own in (level == each for each in np.unique(level)):
-            prices = priced(solved.equations, solved.weights, float(np.median(gains[own])))
-            part = read(block.improve(solved.ranking, prices))
+            gain = float(np.median(gains[own]))
+            part = read(block.improve(solved.ranking(gain), priced(solved.equations, solved.weights, gain)))
             found = part if found is None else np.where(own, part, found)
         return np.asarray(found)
 

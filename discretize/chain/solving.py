@@ -30,8 +30,8 @@ _OVERHEAD = {"vi": 100, "mpi": 30_000}
 _LARGEST_PROGRAMME = 1_000_000
 """The most weights of a linear programme: also about a minute's work."""
 
-_DOMINANT = 1e4
-"""Where gains differ, their range counts for this many times the usual bias, so that the gain decides first."""
+_DOMINANT = 1e6
+"""Where gains differ, their range counts for this many times the usual bias or cost, so that the gain decides first."""
 
 _UNUSABLE = 1e9
 """A state from which no time passes, or the end is not reached, costs this many times the largest value."""
@@ -67,12 +67,18 @@ class ChainSolved(Evaluation[ChainEquations]):
         spread = 0.0 if self.gains is None else float(np.ptp(self.gains[self.visits > 0]))
         return spread > 4 * self.error + 1e-12 * abs(self.answer)
 
-    @property
-    def ranking(self) -> Floats:
-        """Values by which to choose: the bias, with any differences in the gain before it."""
+    def ranking(self, gain: float) -> Floats:
+        """Values by which a state of about this `gain` chooses: the bias, with differences in the gain before it."""
         if self.gains is None:
             return self.values
-        return self.values + (self.gains - self.answer) * (_DOMINANT * self.typical / np.ptp(self.gains))
+        apart = self.gains - gain
+        return self.values + self._precedence * np.where(np.abs(apart) > 1e-12 * abs(gain), apart, 0.0)
+
+    @cached_property
+    def _precedence(self) -> float:
+        passed = (self.on_the_way > 1e-6)[self.chain.owners]
+        lumps = np.abs(self.chain.columns[passed] @ self.weights).max(initial=0.0)
+        return _DOMINANT * max(self.typical, lumps) / float(np.ptp(self.gains))  # type: ignore[arg-type]
 
 
 def solve_chain(
@@ -112,13 +118,12 @@ def _generated(
     least = math.inf
     for _ in range(_MOST_GENERATIONS):
         found = _solved(Chain(equations), weights, values, answer, "auto", precision, 0.0)
-        values, answer, ranking = found.values, found.answer, found.ranking
+        values, answer = found.values, found.answer
         plans, gains = [], np.zeros(len(values))
         for block in blocks:
-            span, prices = block.table.span, found.prices
-            if found.gains is not None:
-                prices = priced(equations, weights, float(np.median(found.gains[span])))
-            plans.append(block.search.improve(ranking, prices))
+            span = block.table.span
+            gain = answer if found.gains is None else float(np.median(found.gains[span]))
+            plans.append(block.search.improve(ranking := found.ranking(gain), priced(equations, weights, gain)))
             gains[span] = np.maximum(ranking[span] - plans[-1].values, 0.0) * found.chain.usable[span]
         gained = float(found.visits @ gains)
         # A state that is not visited must be near its best too, or the policy might never learn to go there.

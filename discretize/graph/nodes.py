@@ -203,12 +203,14 @@ class Option:
 class Decision(Node):
     """The node applies where each condition in `domain` has its given truth. `moment` names the event just past.
 
-    `build` gives the options and the flow when they are first needed, so that nodes can refer to one another.
+    `build` gives the options and the flow when they are first needed, so that nodes can refer to one another. Where an
+    action must be taken only because nothing would happen otherwise, `resting` is what staying for ever would accrue.
     """
 
     build: Callable[[], tuple[Sequence[Option], Flow | None]]
     moment: str | None = None
     domain: Sequence[tuple[Bound, bool]] = ()
+    resting: Flow | None = field(default=None, init=False, repr=False)
     _built: Any = field(default=None, init=False, repr=False)
 
     @property

@@ -52,7 +52,8 @@ class Routes(dict[Node | None, list[Route]]):
     def _through(self, node: Node) -> list[Route]:
         if isinstance(node, Decision):
             forced = not node.flow and len(node.options) == 1 and node.options[0].allowed is None
-            return self[node.options[0].target] if forced and not self._keep_decisions else [Route(node)]
+            kept = self._keep_decisions or node.resting  # its value shows whether resting would be better
+            return self[node.options[0].target] if forced and not kept else [Route(node)]
         assert isinstance(node, Jump)
         if not node.static or any(np.any(outcome.time) for outcome in node.outcomes(_ANYWHERE)):
             return [Route(node)]

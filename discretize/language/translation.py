@@ -150,6 +150,14 @@ class _Translation(Transitions):
             flow = None if regime.urgent else self.flow(state, regime, bind)
             if moment is not None and flow is not None:
                 return [*options, Option(WAIT, self.decision(state, regime, None))], None
+            if flow is None and not (regime.urgent or self.words.total):
+                resting = Flow(
+                    {}, (), self.money(self.words.rates, bind, state), exit=self.settle(state, regime.running, None)
+                )
+                if options:
+                    decision.resting = resting
+                elif any(rate.reads or rate.value for rate in terms_of(resting.rates)):
+                    flow = resting
             if not options and flow is None:
                 why = (
                     "it must act, and no action is allowed"
@@ -162,7 +170,8 @@ class _Translation(Transitions):
                 )
             return options, flow
 
-        return Decision("the decision", shown(state), build, moment, domain)
+        decision = Decision("the decision", shown(state), build, moment, domain)
+        return decision
 
     def flow(self, state: State, regime: Regime, bind: Binder) -> Flow | None:
         """What goes on while one waits; None if nothing does."""

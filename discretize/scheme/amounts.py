@@ -46,7 +46,7 @@ def _values(terms: list[Term], size: int, values: Floats, prices: Floats) -> Flo
 
 def _escaping(terms: list[Term], size: int) -> Floats:
     """The probability of landing beyond an end at which an axis is cut off."""
-    return np.sum([np.zeros(size), *(np.bincount(term.row, term.escaping, size) for term in terms)], axis=0)
+    return np.sum([np.zeros(size), *(np.bincount(term.row, term.chance * term.beyond, size) for term in terms)], axis=0)
 
 
 def _vertex(found: Floats) -> tuple[Floats, Floats, Floats]:

@@ -69,7 +69,7 @@ class Approximation(ABC):
 
     def __post_init__(self) -> None:
         usual = float(np.clip(self.tolerance ** (2.5 if self.graph.dimension < 3 else 1.75), 1e-20, 1e-7))
-        self.depth = self.depth or usual
+        self.depth, self.budget = self.depth or usual, self.memory
         self.layouts = self.layouts or first_layouts(self.graph, self.depth)
 
     @abstractmethod
@@ -85,8 +85,8 @@ class Approximation(ABC):
 
     def out_of_memory(self) -> None:
         self.stopped = (
-            f"a finer grid would pass the memory budget of {self.memory / 1e9:.3g} GB; raise that with memory= or "
-            "--memory, or ask for less"
+            f"a finer grid would take too much of the memory budget of {self.budget / 1e9:.3g} GB; raise that with "
+            "memory= or --memory, or ask for less"
         )
 
     @property

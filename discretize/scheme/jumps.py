@@ -20,20 +20,21 @@ _MOST_PARTITIONS = 12
 
 @dataclass(frozen=True)
 class Term:
-    """One outcome at some points of integration, each of which belongs to a `row` and has a `weight`.
+    """One outcome at some points of integration, each of which belongs to a `row` and has a `chance`.
 
-    `example` is one of the points, and `target` where they lead. `escaping` is the weight of those that land
-    beyond an end at which an axis is cut off.
+    The `weight` is that discounted. `example` is one of the points, and `target` where they lead. With an amount,
+    `beyond` marks those that land beyond an end at which an axis is cut off.
     """
 
     row: Ints
+    chance: Floats
     weight: Floats
     columns: dict[int, Floats]
     links: list[Link]
     time: Floats | float
     target: Node | None
     example: Mapping[str, float]
-    escaping: Floats
+    beyond: Bools | bool
 
 
 def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False, onward: bool = True) -> list[Term]:
@@ -69,8 +70,8 @@ def expectation(scheme: Scheme, jump: Jump, at: Points, rough: bool = False, onw
         kept = own * np.exp(-rate * np.asarray(time)) if rate else own
         columns |= {TIME: own * lasting} if np.any(time) else {}
         example = landed.one(0) if jump.kind and landed.size else {}
-        escaping = own * _beyond(scheme, outcome) if jump.amount else own[:0]
-        terms.append(Term(row[outcome.index], kept, columns, links, time, outcome.target, example, escaping))
+        beyond = _beyond(scheme, outcome) if jump.amount else False
+        terms.append(Term(row[outcome.index], own, kept, columns, links, time, outcome.target, example, beyond))
     return terms
 
 
@@ -188,5 +189,5 @@ def rows_of(scheme: Scheme, terms: list[Term], size: int, power: int = 0) -> Row
             rows.accrue(column, term.row, amounts)
         rows.follow(term.links, term.row, term.weight, term.time)
     for term in (term for term in terms if scheme.is_chain and COST in term.columns):
-        rows.note_tails(term.row, term.weight, term.columns[COST], scheme.faint)
+        rows.note_tails(term.row, term.chance, term.columns[COST], scheme.faint)
     return rows

@@ -24,6 +24,7 @@ _NARROWEST = 2 * THIN
 """The least width of a cell, relative to its distance from 0. A narrower one would be taken for a discontinuity."""
 
 _EVEN_PANELS = 12
+_MOST_IN_ORBIT = 1000
 _MOST_PERIODS = 10_000, 400
 """Of a short timer within a long one, that get edges: with two axes at once, and with three."""
 
@@ -207,6 +208,13 @@ def _most_carried(axis: Axis, dimension: int) -> int:
     if dimension > 1 and 0 < _periods(axis) <= _MOST_PERIODS[dimension > 2]:
         return 24 + int(_periods(axis))
     return 24 if dimension > 1 else 60 if axis.convolved else 300 if axis.generations > 1 else 1300
+
+
+def with_orbit(axis: Axis, layout: Layout, shift: float) -> Layout:
+    """With fixed edges at the values to which a sure shift takes the axis from its marks."""
+    span = layout.edges[0], layout.edges[-1]
+    layout = layout.refined(orbit := _carried(axis.marks, (), [-shift], span, _MOST_IN_ORBIT, math.inf))
+    return replace(layout, fixed=np.union1d(layout.fixed, layout.edges[np.isin(layout.edges, orbit)]))
 
 
 def carried_back(axis: Axis, layout: Layout, places: list[float], dimension: int) -> list[float]:

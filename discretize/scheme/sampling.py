@@ -13,6 +13,9 @@ from discretize.scheme.solved import Solved, quantiles
 from discretize.scheme.tables import TIME
 from mdp.arrays import Floats
 
+OLDEST = 1e-10
+"""A rule is read up to the age that is reached with this probability."""
+
 _SEARCHED = 128
 """The states whose lists of amounts are held at once."""
 
@@ -81,7 +84,7 @@ class Sampler:
         )
         if axis.laws and not axis.open_ends[1]:
             high = max(
-                float(law.isf(1e-10)) if np.isinf(law.support[1]) else law.support[1] for law in axis.laws.values()
+                float(law.isf(OLDEST)) if np.isinf(law.support[1]) else law.support[1] for law in axis.laws.values()
             )
         return mesh.nodes[(mesh.nodes >= low) & (mesh.nodes <= high)]
 

@@ -10,7 +10,7 @@ import numpy as np
 from discretize.graph.laws import corners
 from discretize.graph.nodes import Decision, Graph, Jump
 from discretize.graph.points import SLIVER, Points, product
-from discretize.scheme.sampling import Sampler
+from discretize.scheme.sampling import OLDEST, Sampler
 from mdp.arrays import Floats
 from mdp.errors import InputError
 from policies.reading.lines import gaps_and_noise, read_lines
@@ -55,13 +55,22 @@ def grid_line(sampler: Sampler, graph: Graph, axis: str, count: int, density: in
     return np.unique(np.clip(points, nodes[0], nodes[-1]))
 
 
+def _reached(points: Floats, decision: Decision, axis: str) -> Floats:
+    """Without the ages that only another state's law reaches. The value there rests on tails that were left out."""
+    laws = [event.law for event in decision.events if event.law and event.clock == axis]
+    oldest = min((float(law.isf(OLDEST)) for law in laws if np.isinf(law.support[1])), default=np.inf)
+    return points[: max(int(np.searchsorted(points, oldest, "right")), 2)]
+
+
 def read_decision(
     samplers: Samplers, graph: Graph, decision: Decision, fixed: Mapping[str, float], density: int = 1
 ) -> Entry:
     free = [axis for axis in decision.axes if axis not in fixed]
     entry = Entry(decision.state, decision.moment, names=decision.names, domain=decision.domain)
     if len(free) == 1:
-        (entry.regions,) = read_lines(samplers, decision, free[0], samplers[0].line(free[0]), [{}], fixed)
+        (entry.regions,) = read_lines(
+            samplers, decision, free[0], _reached(samplers[0].line(free[0]), decision, free[0]), [{}], fixed
+        )
         return _without_hidden(entry, graph)
     lines = {
         axis: grid_line(
@@ -82,7 +91,7 @@ def read_decision(
                 {other: float(np.quantile(samplers[0].usual(other), share)) for other in free if other != axis}
                 for share in (0.1, 0.5, 0.9)
             ]
-            rules = read_lines(samplers, decision, axis, samplers[0].line(axis), tried, fixed)
+            rules = read_lines(samplers, decision, axis, _reached(samplers[0].line(axis), decision, axis), tried, fixed)
             if all(same_regions(rules[0], other) for other in rules[1:]):
                 return _without_hidden(replace(entry, regions=rules[0], ignored=tuple(tried[0])), graph)
     ceiling = 1e3 * np.abs(gaps[np.isfinite(gaps)]).max()

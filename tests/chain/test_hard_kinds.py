@@ -1,6 +1,7 @@
 """Kinds of model on which collocation alone is wrong or gives up, against closed forms."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -126,6 +127,52 @@ def test_several_recurrent_classes(chosen):
     )
     unit.action("replace", when=lambda kind: kind != "new", restarts="failure", cost=1)
     value = age_replacement(6) if chosen else (age_replacement(4) + 3 * age_replacement(9)) / 4
+    assert_within_error(best := policies.optimise(unit), value)
+    assert best.policy(kind="b", failure_age=4) == "replace"
+
+
+def test_no_lump_sum_makes_up_for_a_lower_gain():
+    """Nothing runs once the venture is won or lost, and the process stays there."""
+    venture = Process(x=3.0, state=["open", "won", "lost"])
+    venture.wiener_wear("x", drift=-0.5, deviation=1, when=lambda state: state == "open")
+    venture.event("win", as_soon_as=lambda x, state: state == "open" and x >= 4, then={"state": "won"})
+    venture.event("lose", as_soon_as=lambda x, state: state == "open" and x <= 0, then={"state": "lost"})
+    venture.action("sell", when=lambda state: state == "open", then={"state": "lost"}, reward=1e4)
+    venture.accrue(reward=lambda state: {"open": 0, "won": 100, "lost": 10}[state])
+    assert_within_error(best := policies.optimise(venture, tolerance=1e-4), 10 + 90 * math.expm1(3) / math.expm1(4))
+    assert best.policy(state="open", x=0.1) == "wait"
+
+
+@pytest.mark.parametrize("drifts", [False, True])
+def test_an_action_that_is_forced_for_want_of_an_event_is_pointed_out(drifts):
+    def machine():
+        own = Process(mdp.Discounted(rate=0.01), on=True, hours=0.0)
+        own.event("tick", rate=1, when=lambda on: on)
+        own.drift(hours=lambda on: on * drifts)
+        own.action("stop", when=lambda on: on, then={"on": False})
+        own.action("start", when=lambda on: not on, then={"on": True, "hours": 0}, cost=5)
+        own.accrue(cost=(lambda on, hours: on * (10 + hours)) if drifts else lambda on: 10 * on)
+        return own
+
+    with pytest.warns(UserWarning, match="at on = False no event runs"):
+        assert policies.optimise(machine()).value > 999
+    (idle := machine()).event("idle", rate=1)
+    assert policies.optimise(idle).value == 0
+    (forced := machine()).must_act(lambda on: not on)
+    with warnings.catch_warnings(action="error"):
+        policies.optimise(forced)
+
+
+def test_a_long_life_that_is_seen_weekly():
+    unit = Process(down=False)
+    life = weibull(shape=3, scale=900)
+    unit.event("failure", after=life, when=lambda down: not down, age="age", then={"down": True}, cost=5000)
+    unit.event("visit", after=7)
+    unit.action("replace", at="visit", then={"down": False}, restarts="failure", cost=1000)
+    unit.accrue(cost=lambda down: 200 * down)
+    ages = 7.0 * np.arange(1, 200)
+    cycles = 7 * np.cumsum(life.sf(ages - 7))
+    value = np.min((1000 + 5000 * life.cdf(ages) + 200 * (cycles - life.limited_mean(ages))) / cycles)
     assert_within_error(policies.optimise(unit), value)
 
 

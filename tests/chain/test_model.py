@@ -72,6 +72,15 @@ def test_a_method_refines_its_own_grid(method):
     assert abs(rule.boundaries[0] - BEST_AGE) <= rule.errors[0] + 1e-7 < 1e-3
 
 
+def test_a_stop_between_the_nodes_of_an_interpolated_reward():
+    """Faustmann's rotation. Interpolating the timber's worth makes the nodes themselves look best."""
+    stand = Process(mdp.Discounted(rate=0.03), age=0.0)
+    stand.drift(age=1)
+    stand.action("fell", then={"age": 0}, reward=lambda age: (1 - math.exp(-age / 40)) ** 3 - 0.02)
+    value, _ = least(lambda t: -((1 - math.exp(-t / 40)) ** 3 - 0.02) / math.expm1(0.03 * t), 10, 200)
+    assert_within_error(policies.optimise(stand, method="pi"), -value)
+
+
 @pytest.mark.parametrize(
     ("criterion", "of_the_chain"),
     [
