@@ -188,12 +188,12 @@ class Extrapolation(Refinement):
 
     def check(self) -> None:
         """Solve as many chains as it takes to tell a wrong answer of another method."""
-        self.rounds.aims = False
+        self.rounds.checks = True
         while self.advance() and self._last:
             known = sum(self.errors.values()) <= _CHECK * self.magnitude
             if len(self._values) > 1 and (known or not self._last.scheme.is_tiny):
                 break
-        self.rounds.aims = True
+        self.rounds.checks = False
 
     def agrees(self, other: Refinement, rule: Chooser) -> bool:
         """Whether the two answers lie within their errors. Where they do not, finer chains have the last word.

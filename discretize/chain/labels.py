@@ -2,12 +2,14 @@
 
 from collections import Counter, namedtuple
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
 import numpy as np
 
+from discretize.graph.functions import StateError
 from discretize.graph.nodes import COST, Decision, Graph, Node, summed
 from discretize.graph.points import Points, product
 from mdp.arrays import Floats, Ints
@@ -72,9 +74,10 @@ def _resting(node: Decision, coordinates: Mapping[str, Any], lines: Mapping[str,
         return None
     at = product(lines, coordinates) if lines else Points(max(map(np.size, [0, *coordinates.values()])), coordinates)
     terms = node.resting.rates.get(COST, ())
-    if not all(function.reads <= at.coordinates.keys() for _, function in terms):
-        return None
-    return np.zeros(at.size) + summed({COST: terms}, at, lenient=True)[COST]
+    forgotten = {name: 0.0 for _, function in terms for name in function.reads - at.coordinates.keys()}
+    with suppress(StateError):  # the rates have never been asked for there
+        return np.zeros(at.size) + summed({COST: terms}, at.updated(forgotten), lenient=True)[COST]
+    return None
 
 
 def start_and_end(graph: Graph, axes: Collection[str]) -> dict[int, Group]:

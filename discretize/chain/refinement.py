@@ -77,13 +77,13 @@ class ChainRound(Round):
 class Chains(Approximation):
     """With `cells`, the chain of that many is among the rounds, and the `method` is used on it alone.
 
-    `breaks` are further nodes for the next solve. While it `aims`, each grid has nodes where the policy changed on the
-    one before. If no grid could meet the tolerance, the survey raises that, and `eased` says why.
+    `breaks` are further nodes for the next solve. Unless it only `checks` another method, each grid has nodes where the
+    policy changed on the one before. If no grid could meet the tolerance, the survey raises that, and `eased` says why.
     """
 
     method: str = "auto"
     cells: int | None = None
-    aims: bool = True
+    checks: bool = False
     eased: str = ""
     spacings: Mapping[str, Spacing] = field(default_factory=dict)
     breaks: Mapping[str, Floats] = field(default_factory=dict)
@@ -236,6 +236,8 @@ class Chains(Approximation):
 
     def _respace(self, latest: ChainRound, lost: Floats) -> bool:
         """Place the cells anew if that lessens the error by more than a doubling would; at most a few times in all."""
+        if self.checks and self.graph.dimension > 1:
+            return False
         better = indicators.spacings(self.solved, lost)
         gains = [better[name].gain(self._mesh(name, better, latest.splits).nodes) for name in self.layouts]
         if self._respacings == _MOST_RESPACINGS or not gains or max(gains) < 4 or min(gains) < 0.5:
@@ -248,7 +250,7 @@ class Chains(Approximation):
             self.survey()
         self.spacings = indicators.spacings(self.solved, indicators.rounding_of_choices(self.solved, {})[0])
         splits, series, cuts = 1, 0, dict[End, Cut]()
-        self._boundaries = indicators.boundaries(self.solved).values() if self.aims else ()
+        self._boundaries = () if self.checks else indicators.boundaries(self.solved).values()
         while splits <= max(_FINEST, self.target):
             try:
                 before, earlier, found = cuts, self.solved.answer, self.solve(splits)
@@ -261,7 +263,7 @@ class Chains(Approximation):
             except GaveUpError as fault:
                 self.stopped = str(fault)
                 return
-            tails, boundaries = self._in_tails(resolved), indicators.boundaries(self.solved) if self.aims else {}
+            tails, boundaries = self._in_tails(resolved), {} if self.checks else indicators.boundaries(self.solved)
             pending = any(cut.is_pending(self.tolerance) for cut in cuts.values()) or not resolved
             pending |= tails > self.tolerance and self.depth > DEEPEST
             lost, erratic = indicators.rounding_of_choices(self.solved, {} if self.graph.bounds else boundaries)

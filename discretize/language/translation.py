@@ -150,7 +150,7 @@ class _Translation(Transitions):
             flow = None if regime.urgent else self.flow(state, regime, bind)
             if moment is not None and flow is not None:
                 return [*options, Option(WAIT, self.decision(state, regime, None))], None
-            if flow is None and not (regime.urgent or self.words.total):
+            if flow is None and not (regime.urgent or self.words.total or any(a.obligatory for a, _ in offered)):
                 resting = Flow(
                     {}, (), self.money(self.words.rates, bind, state), exit=self.settle(state, regime.running, None)
                 )

@@ -164,6 +164,9 @@ class Search:
     def _has_free_draws(self) -> bool:
         return not any(self.name in draw.source.reads for draw in self.jump.draws)
 
+    def release(self) -> None:
+        self._listed = None
+
     def terms(self, row: Ints, amounts: Floats, rough: bool = False) -> list[Term]:
         return (
             expectation(self.scheme, self.jump, self.at.take(row).updated({self.name: amounts}), rough)

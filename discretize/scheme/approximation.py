@@ -116,6 +116,7 @@ class Approximation(ABC):
                 self.layouts, self.last, self.wanted = first_layouts(self.graph, self.depth) | self.layouts, None, {}
             else:
                 self.last = found
+                found.solved.equations.release()
                 if not (wanted := found.solved.equations.scheme.wanted):
                     return found
                 self.wanted |= wanted

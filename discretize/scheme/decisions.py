@@ -10,7 +10,7 @@ from discretize.graph.paths import Paths
 from discretize.graph.points import Points
 from discretize.scheme.mesh import Stencil
 from discretize.scheme.rays import Race, Rays, Waiting
-from discretize.scheme.tables import Link, Rows, Scheme, worth
+from discretize.scheme.tables import ENTRY_BYTES, Link, Rows, Scheme, worth
 from discretize.scheme.timing import ends_of
 from mdp.arrays import Floats, Ints
 
@@ -133,3 +133,26 @@ class Choice:
         return Plan(
             self, labels, np.where(np.isfinite(least), least, 0.0), costs[: len(self.decision.names)], list(waiting)
         )
+
+
+class Forced:
+    """A decision at which nothing is left to choose. Its rows are kept, and not their far larger integrals."""
+
+    chooses = False
+
+    def __init__(self, scheme: Scheme, decision: Decision, at: Points) -> None:
+        self.scheme, self.decision, self.at = scheme, decision, at
+        self.default = np.empty(at.size, np.intp)
+        self._rows = self._integrated(0)
+
+    def _integrated(self, power: int) -> Rows:
+        rows = Rows(self.at.size, self.scheme.width, power)
+        for some in self.scheme.batches(self.at.size):
+            choice = Choice(self.scheme, self.decision, self.at.part(some))
+            self.default[some] = choice.default
+            rows.include(part := choice.rows(power), some)
+            self.scheme.hold(ENTRY_BYTES * part.count)
+        return rows
+
+    def rows(self, power: int = 0) -> Rows:
+        return self._integrated(power) if power else self._rows

@@ -9,7 +9,7 @@ from discretize.graph.nodes import Decision, Jump, Node
 from discretize.graph.points import Points, product
 from discretize.scheme.amounts import Search
 from discretize.scheme.chance import Chance
-from discretize.scheme.decisions import Choice
+from discretize.scheme.decisions import Choice, Forced
 from discretize.scheme.tables import Key, Rows, Scheme, Table
 from mdp.arrays import Bools, Floats
 from mdp.linalg.signed import row_products
@@ -18,7 +18,7 @@ from mdp.solvers.unlisted import Evaluation, Policy
 
 _TIE = 1e-12
 
-Block = Choice | Chance | Search
+Block = Choice | Forced | Chance | Search
 
 
 class Equations:
@@ -109,7 +109,7 @@ class Equations:
         for table, block in self.blocks.items():
             if isinstance(block, Choice) and block.ways:
                 rows.include(block.improve(solved.values, solved.prices).rows(power), table.states)
-            elif isinstance(block, Chance):
+            elif isinstance(block, Chance | Forced):
                 rows.include(block.rows(power), table.states)
         return rows
 
@@ -124,7 +124,15 @@ class Equations:
         node = table.node
         if isinstance(node, Jump) and not (node.amount and self.scheme.rule is None):
             return self.chance(node, table)
+        if isinstance(node, Decision) and (self.scheme.rule or len(node.names) == 1):
+            return Forced(self.scheme, node, self.scheme.points(table))
         return self._equation(node, self.scheme.points(table))
+
+    def release(self) -> None:
+        """Let go of the integrals that serve only while the policy is being improved."""
+        for block in self.blocks.values():
+            if isinstance(search := getattr(block, "search", block), Search):
+                search.release()
 
     def chance(self, jump: Jump, table: Table) -> Chance:
         """A horizon applies one operator many times, so its steps share their integrals where they can."""

@@ -55,7 +55,10 @@ class Rounds(Approximation):
         def solve(weights: Floats, before: Solved | None) -> Solved:
             return iterate(equations, weights, values, answer, self.tolerance / (1e4 if before else 1), before)
 
-        return optimum(scheme, solve, self.last, 8 * max(self.tolerance**2, 1e-11))
+        found = optimum(scheme, solve, self.last, 8 * max(self.tolerance**2, 1e-11))
+        if not self.graph.measures:  # only their errors need the equations solved again
+            found.solved.linear.release()
+        return found
 
     def follow_tails(self, depth: float, rare: float, error: float) -> None:
         """Reach at least as far into the laws' tails as a chain had to, which left this relative `error`."""

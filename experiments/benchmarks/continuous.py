@@ -11,6 +11,7 @@ from typing import NamedTuple
 from experiments import gallery
 
 _HERE = Path(__file__).parents[2]
+_TURNS = 3  # the two checkouts take turns, since the machine's speed drifts
 _STEPS = (52, 104, 208, 416)
 
 _PROGRAM = """
@@ -52,7 +53,8 @@ def gallery_lines(names: list[str], other: Path | None) -> Iterator[str]:
     yield "|---|--:|--:|" + "--:|--:|" * bool(other)
     for name in names:
         build = f"from experiments.gallery.{name.replace('-', '_')} import model\nmodel = model()"
-        own, theirs = _measured(build, _HERE), other and _measured(build, other)
+        turns = [[_measured(build, each) for each in (_HERE, other) if each] for _ in range(_TURNS)]
+        own, theirs = min(turn[0] for turn in turns), other and min(turn[-1] for turn in turns)
         beside = f" {own.seconds / theirs.seconds:.2f} | {theirs.megabytes:.0f} MB |" if theirs else ""
         yield f"| `{name}` | {own.seconds:.2g} s | {own.megabytes:.0f} MB |{beside}"
 

@@ -4,6 +4,7 @@ Discounting at the rate r takes probability out of P. The same equations then gi
 and stay well conditioned however small r is.
 """
 
+import weakref
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -67,13 +68,19 @@ class Linear:
         self._backwards = matrix.T
         # The gain takes the place of the start's value, so its column is added to the first.
         self._first = np.zeros(size) if time is None else time - np.eye(1, size)[0]
-        self.inverse, self._exact, self._better = inverse, False, self._inverses()
+        self.release()
+        self.inverse: Inverse | None = inverse
         if (
             size <= _ALWAYS_DENSE
             or structure.shared
             or (inverse is None and structure.ranks.max() < 2 and matrix.nnz < _FEW_ENTRIES)
         ):
             self.inverse = next(self._better)
+
+    def release(self) -> None:
+        """Let go of the preconditioner. A further solve makes one anew."""
+        # A generator that held this object would keep it, and its matrices, until the next garbage collection.
+        self.inverse, self._exact, self._better = None, False, Linear._inverses(weakref.proxy(self))
 
     def step(self, x: Floats, transposed: bool = False) -> Floats:
         """P, or its transpose, times x."""
