@@ -113,7 +113,9 @@ def _finished(best: Found, limit: Extrapolation, tolerance: float) -> Found:
     if solved.unattained:
         warnings.warn(f"{solved.unattained}. The value given is the limit.", stacklevel=6)
     if result.converged and result.error > tolerance * best.refinement.magnitude:
-        result, stopped = replace(result, converged=False), limit.rounds.eased
+        result = replace(result, converged=False)
+    if limit.rounds.eased and result.error < 10 * limit.rounds.tolerance * best.refinement.magnitude:
+        stopped = limit.rounds.eased
     elif result.errors.get("rule", 0.0) > 0.9 * result.error:
         stopped = "the rule that was read off does not earn it more closely"
     return best._replace(result=replace(result, model=solved.chain.model, solution=solved.solution), stopped=stopped)

@@ -50,6 +50,8 @@ def limit(values: Sequence[float], noise: float = 0.0) -> Estimate:
             values[-1], 2 * abs(float(changes[-1])) / (1 - ratio) if (ratio := ratios.max()) < 1 else math.inf
         )
     value, error = extrapolate(values)
+    if ratios[-1] > max(ratios[0], 1.1 / 4):  # the order is falling, so the first order's limit must be covered too
+        error = max(error, abs(values[-1] + float(changes[-1]) - value))
     return Estimate(value, error + rounding)
 
 

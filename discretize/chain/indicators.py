@@ -216,3 +216,12 @@ def tail_part(solved: ChainSolved) -> float:
         faint = np.repeat(np.where(reach > scheme.faint, reach, np.inf), lengths) * matrix.data <= scheme.faint
         part += float((np.repeat(visits, lengths) * matrix.data * faint) @ dear[matrix.indices])
     return part / (solved.magnitude or 1.0)
+
+
+def improves(solved: ChainSolved, axis: str, side: int) -> bool:
+    """Whether, in some state, the value is better at an end of an axis than at its middle node."""
+    for table in (table for table in solved.equations.scheme.tables.values() if axis in table.axes):
+        own = np.moveaxis(solved.values[table.span].reshape(table.shape), table.axes.index(axis), 0)
+        if (own[-side] < own[len(own) // 2] - 1e-12 * np.abs(own[-side])).any():
+            return True
+    return False

@@ -15,6 +15,7 @@ from discretize.chain import indicators
 from discretize.chain.grids import Spacing, beside, chain_mesh
 from discretize.chain.pairs import ChainEquations
 from discretize.chain.solving import ChainSolved, GaveUpError, solve_chain
+from discretize.graph.functions import StateError
 from discretize.graph.nodes import Decision, Jump
 from discretize.scheme import remainders
 from discretize.scheme.approximation import DEEPEST, FIRST_ACCURACY, Approximation, Round, in_user_terms
@@ -148,6 +149,8 @@ class Chains(Approximation):
                 if not (self._widen(cuts) | self._deepen()):
                     break
                 self.solve(SURVEY)
+            if self._look_further():
+                self.solve(SURVEY)
         except TooLargeError:
             raise self.too_large() from None
         for name, layout in self.layouts.items():
@@ -202,6 +205,30 @@ class Chains(Approximation):
             if cut.measured:
                 self.depth = self.rare = DEEPEST
         return bool(movable)
+
+    def _look_further(self) -> bool:
+        """Widen the ranges if a better policy goes beyond them, though the best one within keeps away from the ends.
+
+        That is tried once, on the widest ranges, wherever the value still improves at an end.
+        """
+        if self.rule is not None or not any(block.chooses for block in self.solved.equations.blocks.values()):
+            return False
+        ends = {end: Cut(1.0, 3) for end in remainders.overflow(self.solved) if indicators.improves(self.solved, *end)}
+        wide, widened = self.changed(layouts=dict(self.layouts)), False
+        if not wide._widen(ends):
+            return False
+        while wide._widen(ends):
+            pass
+        try:
+            found = wide.solve(SURVEY).solved
+        except (TooLargeError, StateError, ConvergenceError):
+            return False
+        for axis, side in ends if found.answer < self.solved.answer - self.tolerance * self.solved.magnitude else ():
+            for reached in quantiles(found, axis, [0.999 if side else 0.001]):
+                while (2 * side - 1) * (reached - self.layouts[axis].edges[-side]) > 0:
+                    self.layouts[axis], widened = self.layouts[axis].extended(side, 1), True
+        self.last = wide.last if widened else self.last
+        return widened
 
     def _deepen(self) -> bool:
         """Follow the laws' tails further, if a cost grows so fast that the last of them still matters."""

@@ -95,12 +95,20 @@ class AmountPlan:
 
     def unattained(self, visits: Floats) -> str:
         """A message, if no amount is best at some state that is visited."""
-        if not (gains := visits * self.falling).any():
+        if not (gains := visits * self.falling).any() and not (gains := visits * self._recedes).any():
             return ""
         name, row = self.search.name, int(gains.argmax())
         fault = f'the amount "{name}" has no optimum: at {self.amounts[row]:.3g} the value still improves'
         remedy = "a finite bound, or a cost that grows faster" if abs(self.amounts[row]) >= _VAST[0] else "other bounds"
         return f"{self.search.fault(row, fault)}; give it {remedy}"
+
+    @property
+    def _recedes(self) -> Floats:
+        """1 where a vast amount is best and twice that would leave the meshes, though they have widened to hold it."""
+        found = np.zeros(len(self.amounts))
+        some = np.flatnonzero(self.search.confined & (np.abs(self.amounts) >= _VAST[0]))
+        found[some] = _escaping(self.search.terms(some, 2 * self.amounts[some], rough=True), len(some)) > 0.5
+        return found
 
     @property
     def labels(self) -> Ints:
@@ -157,7 +165,7 @@ class Search:
                 kept += [replace(term, row=term.row + some[0]) for term in terms]
             escaping[some] = _escaping(terms, len(some))
         self._listed, self._escapes = kept if not len(index) or fits else None, escaping > 0.5
-        self._confined = self._unbounded & (np.bincount(self.cuts.row, ~self._escapes, self.at.size) > 0)
+        self.confined = self._unbounded & (np.bincount(self.cuts.row, ~self._escapes, self.at.size) > 0)
         scheme.hold((scheme.work - work) * scheme.point_bytes * bool(self._listed))
 
     @property
@@ -206,13 +214,13 @@ class Search:
         if self._listed is None:
             return self._values(*self.cuts, values, prices, rough=True)
         found = _values(self._listed, len(self.cuts.row), values, prices)
-        return np.where(self._confined[self.cuts.row] & self._escapes, np.inf, found)
+        return np.where(self.confined[self.cuts.row] & self._escapes, np.inf, found)
 
     def _values(self, row: Ints, amounts: Floats, values: Floats, prices: Floats, rough: bool = False) -> Floats:
         found = np.empty(len(row))
         for some in self.scheme.batches(len(row), _ROUGH_POINTS if rough else None):
             terms = self.terms(row[some], amounts[some], rough)
-            escapes = rough and self._confined[row[some]] & (_escaping(terms, len(some)) > 0.5)
+            escapes = rough and self.confined[row[some]] & (_escaping(terms, len(some)) > 0.5)
             found[some] = np.where(escapes, np.inf, _values(terms, len(some), values, prices))
         return found
 

@@ -159,9 +159,9 @@ class Linear:
             size = np.linalg.norm(residual)
             if size <= (goal := rtol * (np.linalg.norm(rows * right) + np.linalg.norm(rows * found))):
                 return found
-            found = found + change(
-                gmres(operator, residual, rtol=0.0, atol=goal / 2, restart=_KRYLOV_STEPS, maxiter=1)[0]
-            )
+            with np.errstate(all="ignore"):  # a step that overflows fails the test below
+                step = gmres(operator, residual, rtol=0.0, atol=goal / 2, restart=_KRYLOV_STEPS, maxiter=1)[0]
+            found = found + change(step)
             residual = rows * (right - self.times(found, transposed))
             if not np.linalg.norm(residual) <= max(size / (300 if len(found) < 8000 else 20), 30 * goal):
                 return None

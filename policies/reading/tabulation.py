@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from discretize.graph.nodes import WAIT
 from discretize.graph.points import Points, product
@@ -59,13 +60,13 @@ def _joined(entries: list[Entry]) -> Entry:
     points = np.concatenate([rule.points for rule in rules if rule.points is not None])
     cuts = np.array(sorted(x for x in errors if points.min() < x < points.max()))
     ends = np.concatenate([[points.min()], cuts, [points.max()]])
-    at, taken = Points(len(cuts) + 1, {axis: (ends[1:] + ends[:-1]) / 2}), np.full(len(cuts) + 1, None)
-    for entry, rule in zip(entries, rules, strict=True):
-        inside = entry.holds(at)
-        taken[inside] = np.array(rule.actions)[rule.region(at[axis][inside])]
+    taken = _taken(entries, rules, (ends[1:] + ends[:-1]) / 2)
     known = np.flatnonzero([name is not None for name in taken] & (np.diff(ends) > 1e-9 * np.abs(ends[1:])))
     if not len(known):
         return entries[0]
+    if ends[0] in errors and (first := _taken(entries, rules, ends[:1])[0]) not in (None, WAIT):
+        # A region may be no more than the low end, as when an order waits for an empty stock.
+        taken, cuts, known = np.append(first, taken), np.append(ends[0], cuts), np.append(0, known + 1)
     changes = known[np.append(True, taken[known][1:] != taken[known][:-1])]
     limits = cuts[changes[1:] - 1].tolist()
     fullest = max(rules, key=lambda rule: len(rule.actions))
@@ -81,6 +82,15 @@ def _joined(entries: list[Entry]) -> Entry:
         domain=(),
         names=list(dict.fromkeys(name for entry in entries for name in entry.names)),
     )
+
+
+def _taken(entries: list[Entry], rules: list[Regions], places: Floats) -> NDArray[Any]:
+    """The action at each place, by the entry that holds there; None where none does."""
+    at, taken = Points(len(places), {entries[0].axes[0]: places}), np.full(len(places), None)
+    for entry, rule in zip(entries, rules, strict=True):
+        inside = entry.holds(at)
+        taken[inside] = np.array(rule.actions)[rule.region(places[inside])]
+    return taken
 
 
 def varying(states: list[Where]) -> list[str]:

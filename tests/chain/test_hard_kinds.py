@@ -81,6 +81,21 @@ def test_a_prize_far_from_where_a_myopic_policy_stops(method):
     assert limits_of(best.policy)[-1][0] == pytest.approx(age, rel=1e-3)
 
 
+def test_a_prize_a_hundred_thousand_steps_away():
+    far = 1e5
+    walk = Process(mdp.Discounted(rate=1 / far), x=0.0, done=False)
+    walk.step("go", draws={"d": exponential(mean=1)}, then=lambda x, d: {"x": x + d})
+    walk.action("stop", then={"done": True}, reward=lambda x: 10 + 100 * (x / far) ** 2)
+    walk.end(lambda done: done)
+    factor = math.exp(-1 / far)
+
+    def earned(level):
+        """The steps that stay below the level are Poisson, and the overshoot is exponential."""
+        return factor * math.exp(-(1 - factor) * level) * (10 + 100 * (level**2 + 2 * level + 2) / far**2)
+
+    assert_within_error(policies.optimise(walk, tolerance=1e-4), -least(lambda x: -earned(x), far, 4 * far)[0])
+
+
 def test_a_price_that_grows():
     share = Process(mdp.Discounted(rate=0.05), price=1.0)
     share.wiener_wear("price", drift=lambda price: 0.02 * price, deviation=lambda price: 0.2 * abs(price))
@@ -256,6 +271,17 @@ def test_an_amount_with_no_optimum_is_refused(most, words):
     stall.step("sell", amount={"q": (0, most)}, **words)
     with pytest.raises(mdp.ConvergenceError, match='"q" has no optimum'):
         policies.optimise(stall)
+
+
+def test_a_lot_size_with_no_holding_cost_gives_the_limit_with_a_warning():
+    store = Process(stock=Continuous(0, low=0))
+    store.drift(stock=-120)
+    store.must_act(lambda stock: stock <= 0)
+    lot = {"amount": {"q": (1, math.inf)}, "then": lambda q: {"stock": q}, "cost": lambda q: 800 + 3 * q}
+    store.action("order", when=lambda stock: stock <= 0, **lot)
+    with pytest.warns(UserWarning, match='"q" has no optimum'):
+        assert_within_error(best := policies.optimise(store), 360)
+    assert "order when stock is at most 0" in str(best)
 
 
 def test_an_unstable_queue_is_refused():

@@ -107,6 +107,12 @@ def test_the_limit_covers_any_order(order):
     assert abs(value - 1) <= error < 4 * 256.0 ** -min(order, 2) * (1 if order in (1, 2) else 3)
 
 
+def test_a_limit_covers_an_order_that_is_falling():
+    """The chains of a saver with log utility, whose steps are shorter than the far cells."""
+    value, error = limit([48.69370142, 48.64194129, 48.62903668, 48.62513385])
+    assert abs(value - 48.62168088) <= error
+
+
 def test_values_that_diverge_have_no_limit():
     assert limit([1.0, 2.0, 3.0, 4.0]).error == math.inf
 
