@@ -97,7 +97,7 @@ class Chain:
             defined = np.bincount(self.owners, minlength=self.scheme.size) > 0
             self.matrix.data *= (self.matrix.data > _NOTHING) & defined[self.matrix.indices]
             sums, going = self.matrix.sum(axis=1), np.maximum(1 - self.graph.discount * self.columns[:, TIME], 0.0)
-            if (empty := (sums == 0) & (going > 1e-9)).any():
+            if (empty := (sums == 0) & (going > max(2 * self.scheme.depth, 1e-9))).any():
                 self._keep(~empty)
             else:
                 break
@@ -109,7 +109,9 @@ class Chain:
         ending = self.owners == 1 if self.graph.total and not self.graph.discount else self.columns[:, TIME] > 0
         listed = np.diff(first_pair) > 0
         graph = graphs.Graph(first_pair, mdp.Transitions(self.matrix))
-        safe = graph.sure_routes(ending | ((self.owners == 1) & self.graph.total), listed)[0]
+        targets = ending | ((self.owners == 1) & self.graph.total)
+        while (targets & ~(safe := graph.sure_routes(targets, listed)[0])).any():  # a step into a trap is no way out
+            targets &= safe
         self.usable = graph.having(safe)
         if not self.usable[0]:
             stuck = listed & (graph.routes(ending, np.ones(len(ending), bool)) < 0)

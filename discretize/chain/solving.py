@@ -1,6 +1,7 @@
 """Solving one chain by a method of `mdp`, with its amounts found by column generation."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -155,7 +156,9 @@ def _solved(
     try:
         if method == "lp" and model.transitions.entries > _LARGEST_PROGRAMME:
             raise mdp.ConvergenceError("too large")
-        solution = mdp.solve(model, criterion_of(graph), method, precision, atol, start=start, max_iterations=most)
+        with warnings.catch_warnings():  # the width of the bounds counts in the result's error
+            warnings.filterwarnings("ignore", ".*rounding keeps the bounds")
+            solution = mdp.solve(model, criterion_of(graph), method, precision, atol, start=start, max_iterations=most)
     except mdp.ConvergenceError:
         raise GaveUpError(
             f'method "{method}" cannot solve the chain of {model.n_states:,} states; use another'

@@ -143,6 +143,7 @@ class Linear:
         found = self.inverse(right, transposed)
         return found + self.inverse(right - self.times(found, transposed), transposed)
 
+    @np.errstate(all="ignore")  # a step that overflows fails the test of its residual
     def _iterate(self, right: Floats, transposed: bool, start: Floats | None, rtol: float) -> Floats | None:
         """GMRES, on unknowns scaled to like sizes; None if it is slow."""
         rows = self.sizes if transposed else 1 / self.sizes
@@ -159,8 +160,7 @@ class Linear:
             size = np.linalg.norm(residual)
             if size <= (goal := rtol * (np.linalg.norm(rows * right) + np.linalg.norm(rows * found))):
                 return found
-            with np.errstate(all="ignore"):  # a step that overflows fails the test below
-                step = gmres(operator, residual, rtol=0.0, atol=goal / 2, restart=_KRYLOV_STEPS, maxiter=1)[0]
+            step = gmres(operator, residual, rtol=0.0, atol=goal / 2, restart=_KRYLOV_STEPS, maxiter=1)[0]
             found = found + change(step)
             residual = rows * (right - self.times(found, transposed))
             if not np.linalg.norm(residual) <= max(size / (300 if len(found) < 8000 else 20), 30 * goal):

@@ -96,6 +96,17 @@ def test_a_prize_a_hundred_thousand_steps_away():
     assert_within_error(policies.optimise(walk, tolerance=1e-4), -least(lambda x: -earned(x), far, 4 * far)[0])
 
 
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3])
+def test_waiting_that_only_discounting_ends_is_kept_on_wide_cells(tolerance):
+    brand = Process(mdp.Discounted(rate=0.01), x=0.0, on=True)
+    brand.drift(x=1)
+    brand.action("stop", when=lambda on: on, then={"on": False})
+    brand.action("start", when=lambda on: not on, then={"on": True}, cost=5)
+    brand.must_act(lambda on: not on)
+    brand.accrue(reward=lambda x: 1 - math.exp(-x / 60))
+    assert_within_error(policies.optimise(brand, method="pi", tolerance=tolerance), 100 - 1 / (0.01 + 1 / 60))
+
+
 def test_a_price_that_grows():
     share = Process(mdp.Discounted(rate=0.05), price=1.0)
     share.wiener_wear("price", drift=lambda price: 0.02 * price, deviation=lambda price: 0.2 * abs(price))
