@@ -52,7 +52,8 @@ def limit(values: Sequence[float], noise: float = 0.0) -> Estimate:
     value, error = extrapolate(values)
     if ratios[-1] > max(ratios[0], 1.1 / 4):  # the order is falling, so the first order's limit must be covered too
         error = max(error, abs(values[-1] + float(changes[-1]) - value))
-    return Estimate(value, error + rounding)
+    grown = np.abs(changes[1:])[np.abs(ratios) > 1]  # these show noise of their own size
+    return Estimate(value, max(error, 2 * float(grown.max(initial=0.0))) + rounding)
 
 
 class Extrapolation(Refinement):
@@ -166,7 +167,8 @@ class Extrapolation(Refinement):
             if shown := self.rounds.cells is None and self.converged:
                 yield self
         stopped = self.rounds.stopped
-        if self._last and not self._last.splits and self.rounds.method != "auto" and "memory" not in stopped:
+        unused = self._last and (self.rounds.cells or not self._last.splits)  # the method has solved no chain
+        if unused and self.rounds.method != "auto" and "memory" not in stopped:
             raise ConvergenceError(stopped)
         if not shown:
             yield self

@@ -181,6 +181,11 @@ def _solved(
     visits = _policy_visits(policy, graph.total, graph.discount)
     if by_state is None and error > 10 * precision * max(size, abs(answer)):
         error = min(error, _rounding(policy, found, prices, visits))
+    if method in _OVERHEAD and size and error > size:
+        raise GaveUpError(
+            f'method "{method}" cannot solve the chain of {model.n_states:,} states, since rounding in its remotest '
+            "states swamps the bounds that it steers by; use another"
+        )
     return ChainSolved(
         chain.equations, policy, weights, found, answer, visits, error, None, chain, solution, pairs, by_state
     )

@@ -250,13 +250,11 @@ class Search:
             best[own], chosen[own] = found[order], amounts[order]
             for side, next_to in enumerate((before[dips], after[dips])):
                 beside[side, own] = np.where(np.isfinite(listed[next_to]), x[next_to], np.nan)
-            falling[own] = self._falling(own, chosen[own], best[own], x[before[dips]], x[after[dips]], values, prices)
+            falling[own] = self._falling(own, chosen[own], x[before[dips]], x[after[dips]], values, prices)
         self._require_some(best)
         return AmountPlan(self, best, chosen, beside, falling)
 
-    def _falling(
-        self, row: Ints, best: Floats, least: Floats, below: Floats, above: Floats, values: Floats, prices: Floats
-    ) -> Floats:
+    def _falling(self, row: Ints, best: Floats, below: Floats, above: Floats, values: Floats, prices: Floats) -> Floats:
         """What going a thousand times nearer to a bound gains, where that is infinite or is itself a worse amount."""
         (low, high), falling = self._bounds[:, row], np.zeros(len(row))
         bound = np.where(below == low, low, np.where(above == high, high, np.nan))
@@ -267,10 +265,11 @@ class Search:
                 falls = np.minimum(here, at) - nearer > _NOISE * np.abs(nearer)
                 falling[some] = np.where(falls, here - nearer, 0.0)
         if len(some := np.flatnonzero((np.abs(best) >= _VAST[0]) & np.isinf(np.where(best > 0, high, low)))):
-            tried = np.column_stack([np.minimum(np.abs(best), _VAST[-1]) / 1000, np.full(len(row), _VAST[-1])])
+            sizes = np.abs(best)
+            tried = np.column_stack([np.minimum(sizes, _VAST[-1]) / 1000, sizes, np.full(len(row), _VAST[-1])])
             tried = (np.sign(best)[:, None] * tried)[some].clip(low[some, None], high[some, None])
-            before, last = self._values(row[some].repeat(2), tried.ravel(), values, prices, True).reshape(-1, 2).T
-            goes_on = last <= least[some] + _NOISE * np.abs(least[some])
+            before, here, last = self._values(row[some].repeat(3), tried.ravel(), values, prices, True).reshape(-1, 3).T
+            goes_on = last <= here + _NOISE * np.abs(here)
             falling[some[goes_on]] = np.maximum(before[goes_on] - last[goes_on], 0.0)
         return falling
 

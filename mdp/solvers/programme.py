@@ -40,20 +40,38 @@ def inequalities(problem: Problem, values: Any, amounts: Any, following: Any = N
 
 def programme_values(problem: Problem) -> Floats:
     """The values of a regular problem, which the iteration then polishes and bounds."""
-    import cvxpy
-
     cost, weight, count = problem.each(problem.cost), problem.each(problem.weight), problem.n_states
     unit = float(np.median(abs(cost[cost != 0]))) if cost.any() else 1.0  # HiGHS has absolute tolerances
-    values, gain = cvxpy.Variable(problem.transitions.width), cvxpy.Variable()
+    times = weight / np.median(weight[weight > 0]) if problem.average else np.zeros(len(cost))
+    if (values := _greatest(problem, cost / unit, times)) is not None:
+        return unit * values
+    # Each inequality is divided by its largest amount, and each value is measured in the least of its pairs'.
+    unit = float(abs(cost[cost != 0]).min(initial=unit))
+    times = weight / weight[weight > 0].min() if problem.average else times
+    rows, columns = np.maximum(np.maximum(abs(cost) / unit, times), 1.0), np.ones(problem.transitions.width)
+    columns[:count] = np.minimum.reduceat(rows, problem.first_pair[:-1].astype(np.intp))
+    if (values := _greatest(problem, cost / unit, times, (rows, columns))) is not None:
+        return unit * values
+    raise ConvergenceError(
+        "HiGHS could not solve the linear programme, as happens when probabilities or times differ by many orders; "
+        'use method "auto"'
+    )
+
+
+def _greatest(
+    problem: Problem, cost: Floats, times: Floats, scales: tuple[Floats, Floats] | None = None
+) -> Floats | None:
+    """The programme's solution, if HiGHS finds it. `scales` are those of its rows and of its columns."""
+    import cvxpy
+
+    unknowns, gain, count = cvxpy.Variable(problem.transitions.width), cvxpy.Variable(), problem.n_states
+    values = cvxpy.multiply(scales[1], unknowns) if scales else unknowns
+    constraints = inequalities(problem, values, cost - gain * times if problem.average else cost)
+    if scales:
+        constraints[0] = cvxpy.multiply(1 / scales[0], constraints[0].expr) <= 0
     if problem.average:
-        amounts = cost / unit - gain * (weight / np.median(weight[weight > 0]))
-        aim, constraints = gain, [*inequalities(problem, values, amounts), values[0] == 0]
+        aim, constraints = gain, [*constraints, unknowns[0] == 0]
     else:
-        aim, constraints = cvxpy.sum(values[:count]) / count, inequalities(problem, values, cost / unit)
+        aim = cvxpy.sum(unknowns[:count]) / count
     cvxpy.Problem(cvxpy.Maximize(aim), constraints).solve(solver=interruptible_highs())
-    if values.value is None:
-        raise ConvergenceError(
-            "HiGHS could not solve the linear programme, as happens when probabilities or times differ by many orders; "
-            'use method "auto"'
-        )
-    return unit * values.value[:count]
+    return None if values.value is None else values.value[:count]

@@ -284,6 +284,26 @@ def test_an_amount_with_no_optimum_is_refused(most, words):
         policies.optimise(stall)
 
 
+def test_an_amount_with_no_optimum_is_refused_beside_a_draw():
+    unit = Process(x=0.0)
+    words = {"then": {"x": exponential(mean=2.7)}, "cost": lambda x, u: 4.13 - 1.9 * x * math.log1p(u / 37.3)}
+    unit.step("run", amount={"u": (0, math.inf)}, **words)
+    with pytest.raises(mdp.ConvergenceError, match='"u" has no optimum'):
+        policies.optimise(unit)
+
+
+def test_a_chain_whose_costs_span_sixty_orders():
+    line = Process(down=False)
+    line.event("fail", rate=0.0137, when=lambda down: not down, then={"down": True})
+    line.event("fix", after=stats.lomax(2.35, scale=9.1), when=lambda down: down, then={"down": False}, age="t")
+    line.accrue(cost=lambda down, t: t * down)
+    truth = 9.1**2 / (1.35 * 0.35) / (1 / 0.0137 + 9.1 / 1.35)
+    for method in ("pi", "lp"):
+        assert_within_error(policies.optimise(line, method=method, cells=64), truth)
+    with pytest.raises(mdp.ConvergenceError, match=r'method "vi" cannot solve .* rounding'):
+        policies.optimise(line, method="vi", cells=64)
+
+
 def test_a_lot_size_with_no_holding_cost_gives_the_limit_with_a_warning():
     store = Process(stock=Continuous(0, low=0))
     store.drift(stock=-120)

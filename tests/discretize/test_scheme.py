@@ -113,6 +113,10 @@ def test_a_limit_covers_an_order_that_is_falling():
     assert abs(value - 48.62168088) <= error
 
 
+def test_a_change_that_grows_counts_as_noise():
+    assert limit([1.0, 1.0 + 1e-9, 1.0 - 3e-8, 1.0 - 3.5e-8]).error > 6e-8
+
+
 def test_values_that_diverge_have_no_limit():
     assert limit([1.0, 2.0, 3.0, 4.0]).error == math.inf
 
