@@ -67,7 +67,7 @@ def indicated(solved: Solved, values: Floats) -> float:
             else:
                 slow = _share(own, weight) if scheme.meshes[axis].degree > 3 else np.zeros(1)
                 share = np.clip(slow / 5, *_SHARES_IN_A_PLANE)
-            total += float(np.sum(share * _missed(own, weight)))
+            total += float(np.sum(share * _missed(own, weight, _rounding(solved, axis))))
     return total
 
 
@@ -132,8 +132,18 @@ def _share(own: Floats, weight: Floats) -> Floats:
     return np.where(crowded & (decay > 0.04), 100 * np.minimum(decay, 0.2), np.clip(1.5 * decay, 1 / 30, 1 / 2))
 
 
-def _missed(own: Floats, weight: Floats) -> Floats:
-    missed = unresolved(own - own[..., :1], lobatto_tail(own.shape[-1] - 1)) - 1e-14 * np.abs(own).max(axis=-1)
+def _rounding(solved: Solved, axis: str) -> Floats | float:
+    """The relative noise of the values on each panel. Far out in a tail it adds up over the many steps back."""
+    scheme = solved.equations.scheme
+    mesh, known = scheme.meshes[axis], scheme.graph.axes[axis]
+    if axis not in scheme.cores or not known.walks:
+        return 1e-14
+    steps = np.abs(mesh.nodes[mesh.panels()[1]] - known.hull[0]).max(axis=-1) / known.scale
+    return np.maximum(np.finfo(float).eps * steps, 1e-14)
+
+
+def _missed(own: Floats, weight: Floats, rounding: Floats | float) -> Floats:
+    missed = unresolved(own - own[..., :1], lobatto_tail(own.shape[-1] - 1)) - rounding * np.abs(own).max(axis=-1)
     return np.maximum(missed, 0.0) * 1.3 * weight[..., 1:-1].sum(axis=-1)  # landing on an edge needs no polynomial
 
 
@@ -141,7 +151,7 @@ def _along(solved: Solved, table: Table, axis: str, values: Floats, weights: Flo
     """The panels; for each row of values, what each of them misses; and where in each the values bend."""
     mesh = solved.equations.scheme.meshes[axis]
     own, weight = _by_panel(solved, table, axis, values, weights)
-    panels, points, missed = mesh.panels()[0], lobatto(mesh.degree), _missed(own, weight)
+    panels, points, missed = mesh.panels()[0], lobatto(mesh.degree), _missed(own, weight, _rounding(solved, axis))
     missed *= np.maximum(_share(own, weight), 1.0) if len(table.axes) == 1 else 1.0
     bent = np.abs(np.diff(np.diff(own) / np.diff(points)))
     bent = bent / np.maximum(bent.sum(axis=-1, keepdims=True), 1e-300)

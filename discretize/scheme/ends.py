@@ -88,9 +88,10 @@ class Ends:
                 key = axis, layout.edges[-side]
                 found[axis, side] = cut = self.distant.get(key) or _measured(rounds, axis, side, fineness, outer)
                 if cut.error <= tolerance / 10:
-                    self.distant[key], cores = cut, rounds.last.solved.equations.scheme.cores
-                    if share < _SELDOM:
-                        cores.setdefault(axis, [-math.inf, math.inf])[side] = _nearer(rounds, axis, side, _NEARER)
+                    self.distant[key] = cut
+                if cut.error <= tolerance and not cut.moves and share < _SELDOM:
+                    cores = rounds.last.solved.equations.scheme.cores
+                    cores.setdefault(axis, [-math.inf, math.inf])[side] = _nearer(rounds, axis, side, _NEARER)
         return found
 
     def _overflow(self, rounds: Approximation) -> dict[End, tuple[float, float]]:

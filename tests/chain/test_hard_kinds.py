@@ -315,6 +315,16 @@ def test_a_lot_size_with_no_holding_cost_gives_the_limit_with_a_warning():
     assert "order when stock is at most 0" in str(best)
 
 
+def test_a_workload_whose_jobs_have_no_third_moment():
+    """By the Pollaczek-Khinchine formula. Rounding in the far values must not count as a want of panels."""
+    server = Process(work=Continuous(0, low=0))
+    server.drift(work=-1)
+    size = stats.lomax(2.5, scale=1.5)
+    server.event("job", rate=0.5, draws={"size": size}, then=lambda work, size: {"work": work + size})
+    server.accrue(cost=lambda work: work)
+    assert_within_error(policies.optimise(server, tolerance=1e-4), 3)
+
+
 def test_an_unstable_queue_is_refused():
     server = Process(work=Continuous(0, low=0))
     server.drift(work=-1)
