@@ -221,7 +221,7 @@ def tail_part(solved: ChainSolved) -> float:
 def improves(solved: ChainSolved, axis: str, side: int) -> bool:
     """Whether, in some state, the value is better at an end of an axis than at its middle node."""
     for table in (table for table in solved.equations.scheme.tables.values() if axis in table.axes):
-        own = np.moveaxis(solved.values[table.span].reshape(table.shape), table.axes.index(axis), 0)
+        own = _lines(table, axis, solved.values).T
         if (own[-side] < own[len(own) // 2] - 1e-12 * np.abs(own[-side])).any():
             return True
     return False

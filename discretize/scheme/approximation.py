@@ -47,8 +47,7 @@ class Approximation(ABC):
     `accuracy`, `depth` and `rare` are as in `Scheme`. A function raised the `fault` beyond the end of some layout.
     With `widen`, the next round reaches further at every open end. While `polishing`, the value is good enough, and
     further rounds are for the boundaries and the measures. `stopped` says why there are no more rounds, with a remedy.
-    The meshes
-    are cut short to lie `within` any ranges given there.
+    The meshes are cut short to lie `within` any ranges given there.
     """
 
     graph: Graph

@@ -29,7 +29,8 @@ class Cuts(NamedTuple):
     def merged(self, *others: tuple[Ints, Floats]) -> "Cuts":
         row, at = (np.concatenate(parts) for parts in zip(self, *others, strict=True))
         if len(row) > 10 * _LONG_ROW and np.bincount(row).max() > _LONG_ROW:  # too long to sort by insertion
-            row, at = (each[order] for order in [np.lexsort((at, row))] for each in (row, at))
+            order = np.lexsort((at, row))
+            row, at = row[order], at[order]
         return Cuts(*_sorted(row.astype(np.int64), at)) if len(row) else self
 
     def cells(self) -> Ints:
